@@ -35,23 +35,32 @@ export interface Circumstances {
 
 export function judge(answer: Answer, call: Circumstances): Verdict {
   const { status, headers } = answer;
-  const [now, capMs] = [Date.now(), call.endpoint.rules.maxRetryAfterMs];
+  const now = Date.now();
+  const capMs = call.endpoint.rules.maxRetryAfterMs;
   const quota = quotaOf(headers, now, capMs);
   const askedMs = retryAfterMs(headers["retry-after"], now, capMs);
   const isUsedUp = quota?.remaining === 0 || (status === 429 && quota?.remaining === undefined);
   const waitMs = askedMs ?? (isUsedUp ? quota?.resetMs : undefined);
+  return { kind: kindOf(answer, call, askedMs, waitMs), status, waitMs, quota };
+}
+
+function kindOf(
+  answer: Answer,
+  call: Circumstances,
+  askedMs: number | undefined,
+  waitMs: number | undefined,
+): Verdict["kind"] {
+  const { status, headers } = answer;
   // Some services say with a 403 or a 503 what others say with a 429.
   const isThrottled = status === 429 || ((status === 403 || status === 503) && waitMs !== undefined);
   const given = call.endpoint.options.statuses?.[status];
-  const verdict = (kind: Verdict["kind"]): Verdict => ({ kind, status, waitMs, quota });
-
-  if (isThrottled && (given ?? "transient") === "transient") return verdict("slowDown");
+  if (isThrottled && (given ?? "transient") === "transient") return "slowDown";
   if (status === 409 && call.request.idempotencyKey !== undefined && given !== "permanent") {
     // Taking this for a success would lose the record if the first request then failed.
-    if (askedMs !== undefined || saysInProgress(excerptOf(answer, call.endpoint))) return verdict("later");
-    if (!given && mayBeInProgress(call.attempt)) return verdict("later");
+    if (askedMs !== undefined || saysInProgress(excerptOf(answer, call.endpoint))) return "later";
+    if (!given && mayBeInProgress(call.attempt)) return "later";
   }
-  return verdict(given ?? usualMeaning(status, /^\s*\d+\s*$|GMT/.test(String(headers["retry-after"])), call));
+  return given ?? usualMeaning(status, /^\s*\d+\s*$|GMT/.test(String(headers["retry-after"])), call);
 }
 
 function usualMeaning(status: number, invitesRetry: boolean, call: Circumstances): Verdict["kind"] {

@@ -94,23 +94,30 @@ export class Caller {
     if (last.verdict.kind === "slowDown" && (last.verdict.waitMs ?? 0) < patienceMs)
       last = await this.#call(call, { mayRenew: false });
 
-    const { answer, verdict, line, turn } = last;
-    const explain = (of: Verdict, text: string, failed: Attempt): Error => {
-      const secrets = line.token ? [...line.credentials.secrets, line.token.text] : line.credentials.secrets;
-      return errorOf(of, withoutSecrets(text, secrets), {
-        target: route.queue.shared.target,
-        attempt: failed,
-        pipeline,
-      });
-    };
-    if (verdict.kind !== "success") throw explain(verdict, excerptOf(answer, this.endpoint), attempt);
-    const errorFor: Reply["errorFor"] = (own, status, text) => {
-      const ruling = this.#judgePart({ ...call, attempt: own }, status, text);
-      if (ruling.kind === "transient") own.failedAt = route.queue.shared.target;
-      if (ruling.kind === "slowDown") route.queue.pacer.note(ruling, turn.paceEpoch, Date.now());
-      return ruling.kind === "success" ? undefined : explain(ruling, text, own);
-    };
-    return { answer, verdict, errorFor };
+    const { answer, verdict } = last;
+    if (verdict.kind !== "success") throw this.#explain(call, last.line, verdict, excerptOf(answer, this.endpoint));
+    return { answer, verdict, errorFor: this.#errorForPart.bind(this, call, last) };
+  }
+
+  #explain({ attempt, route }: Call, { credentials, token }: Line, verdict: Verdict, text: string): Error {
+    const secrets = token ? [...credentials.secrets, token.text] : credentials.secrets;
+    const { pipeline } = this.batch.runtime;
+    return errorOf(verdict, withoutSecrets(text, secrets), { target: route.queue.shared.target, attempt, pipeline });
+  }
+
+  #errorForPart(
+    whole: Call,
+    { line, turn }: Exchanged,
+    attempt: Attempt,
+    status: number,
+    text: string,
+  ): Error | undefined {
+    const call = { ...whole, attempt };
+    const { queue } = call.route;
+    const ruling = this.#judgePart(call, status, text);
+    if (ruling.kind === "transient") attempt.failedAt = queue.shared.target;
+    if (ruling.kind === "slowDown") queue.pacer.note(ruling, turn.paceEpoch, Date.now());
+    return ruling.kind === "success" ? undefined : this.#explain(call, line, ruling, text);
   }
 
   /** The request got in, so its credentials are good. */
@@ -141,7 +148,8 @@ export class Caller {
         (line.credentials.secrets.length > 0 ||
           endpoint.options.sigv4 !== undefined ||
           carriesCredentials({ ...line.credentials.headers, ...request.headers }));
-      verdict = judge(answer, { ...call, endpoint, standing: hasCredentials ? { circuit, pace, isAlone } : undefined });
+      const standing = hasCredentials ? { circuit, pace, isAlone } : undefined;
+      verdict = judge(answer, { endpoint, request, attempt, use: call.use, standing });
       const isDenied = isDenial(answer.status) && verdict.kind !== "success" && verdict.kind !== "slowDown";
       const isRenewed = mayRenew && isDenied && (await this.#access.renew(line, answer.status));
       // When a token is revoked, every call in flight is denied, which says nothing against the endpoint.
@@ -175,7 +183,15 @@ export class Caller {
     const timeoutMs = this.#timeoutMs(route.queue, turn);
     const allowedMs = Math.min(timeoutMs, Math.floor(deadline.remainingMs));
     if (allowedMs < 1) throw new OutOfTimeError();
-    const exchange = { ...place, method, headers, body, timeoutMs: allowedMs, maxBytes: rules.maxResponseBytes };
+    const exchange = {
+      origin: place.origin,
+      path: place.path,
+      method,
+      headers,
+      body,
+      timeoutMs: allowedMs,
+      maxBytes: rules.maxResponseBytes,
+    };
 
     const startedAt = performance.now();
     let answer: Answer | undefined;

@@ -1,10 +1,11 @@
 import { type BlockList, isIP, type LookupFunction, type Socket } from "node:net";
 import { createSecureContext } from "node:tls";
 import { LRUCache } from "lru-cache";
-import { buildConnector, type Dispatcher, Pool } from "undici";
+import { buildConnector, Pool } from "undici";
 import type { UnknownEndpoint } from "../definition/endpoint.js";
 import { TransientError } from "../definition/errors.js";
 import { ForbiddenAddressError, guardedLookup, isReachable } from "./address-guard.js";
+import { AnswerReader } from "./answer-reader.js";
 import type { Credentials, TlsMaterial } from "./credentials.js";
 import { tolerateContinue } from "./interim.js";
 import type { Answer, Exchange, Transport } from "./request.js";
@@ -46,51 +47,13 @@ export class Connections {
   }
 
   /** A redirect is an answer like any other. */
-  #exchange({ name, connect }: Dialer, { timeoutMs, maxBytes, ...request }: Exchange): Promise<Answer | undefined> {
-    const poolName = `${name} ${request.origin}`;
+  #exchange({ name, connect }: Dialer, exchange: Exchange): Promise<Answer | undefined> {
+    const { origin, method, path, headers, body } = exchange;
+    const poolName = `${name} ${origin}`;
     let pool = this.#pools.get(poolName);
-    if (!pool)
-      this.#pools.set(poolName, (pool = new Pool(request.origin, { connect, headersTimeout: 0, bodyTimeout: 0 })));
-
+    if (!pool) this.#pools.set(poolName, (pool = new Pool(origin, { connect, headersTimeout: 0, bodyTimeout: 0 })));
     return new Promise((resolve, reject) => {
-      const chunks: Buffer[] = [];
-      let bytes = 0;
-      let head: Pick<Answer, "status" | "headers"> = { status: 0, headers: {} };
-      let running: Dispatcher.DispatchController | undefined;
-      let isOver = false;
-      const hangUp = (): void => {
-        isOver = true;
-        running?.abort(new Error("The caller hung up."));
-      };
-      const finish = (): void => {
-        clearTimeout(timer);
-        resolve({ ...head, body: Buffer.concat(chunks, Math.min(bytes, maxBytes)), isCut: bytes > maxBytes });
-      };
-      const timer = setTimeout(() => {
-        resolve(undefined);
-        hangUp();
-      }, timeoutMs);
-
-      pool.dispatch(request, {
-        onRequestStart(controller) {
-          running = controller;
-          if (isOver) hangUp();
-        },
-        onResponseStart(_controller, status, headers) {
-          head = { status, headers };
-        },
-        onResponseData(_controller, chunk) {
-          chunks.push(chunk);
-          if ((bytes += chunk.length) <= maxBytes) return;
-          finish();
-          hangUp();
-        },
-        onResponseEnd: finish,
-        onResponseError(_controller, error) {
-          clearTimeout(timer);
-          reject(error);
-        },
-      });
+      pool.dispatch({ origin, method, path, headers, body }, new AnswerReader(exchange, resolve, reject));
     });
   }
 }

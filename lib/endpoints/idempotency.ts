@@ -1,4 +1,4 @@
-import { createHash } from "node:crypto";
+import { hash } from "node:crypto";
 import type { Batch } from "../runtime/batch.js";
 
 interface Caller {
@@ -20,5 +20,5 @@ export function idempotencyKeyInFormat1({ batch, endpoint }: Caller, ...parts: s
 }
 
 function keyOf(parts: readonly string[]): string {
-  return createHash("sha256").update(JSON.stringify(parts)).digest("hex").slice(0, 32);
+  return hash("sha256", JSON.stringify(parts)).slice(0, 32);
 }

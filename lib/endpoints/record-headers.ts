@@ -39,19 +39,23 @@ export function checkHeaders(headers: Readonly<Record<string, unknown>>): Reques
 /** A trace that is malformed is left behind, since it is no reason to fail its record. */
 export function traceHeaders({ options }: UnknownEndpoint, headers: RecordHeaders, recordId: string): RequestHeaders {
   if (options.trace === false) return {};
+  if (headers.entries.length === 0) return { "x-correlation-id": asHeader(recordId) };
   const all = [...headers];
-  const last = (wanted: string): string => all.findLast(([name]) => name.toLowerCase() === wanted)?.[1].trim() ?? "";
-  const [traceparent, tracestate] = [last("traceparent"), last("tracestate")];
+  const [traceparent, tracestate] = [lastOf(all, "traceparent"), lastOf(all, "tracestate")];
   const isTraced = TRACEPARENT.test(traceparent);
   const hasState = tracestate !== "" && tracestate.length <= MAX_LENGTH.tracestate && isHeaderValue(tracestate);
-  const id = all.find(([name]) => CORRELATION_HEADER.test(name))?.[1] || recordId;
   return {
-    "x-correlation-id": /^[\x20-\x7e]{1,256}$/.test(id) ? id : escaped(id),
+    "x-correlation-id": asHeader(all.find(([name]) => CORRELATION_HEADER.test(name))?.[1] || recordId),
     ...(isTraced && { traceparent }),
     ...(isTraced && hasState && { tracestate }),
   };
 }
 
-function escaped(id: string): string {
+function lastOf(headers: readonly [string, string][], wanted: string): string {
+  return headers.findLast(([name]) => name.toLowerCase() === wanted)?.[1].trim() ?? "";
+}
+
+function asHeader(id: string): string {
+  if (/^[\x20-\x7e]{1,256}$/.test(id)) return id;
   return cap(id, MAX_LENGTH.correlationId).replace(/[^\x20-\x7e]+/gu, encodeURIComponent);
 }

@@ -5,7 +5,7 @@ import type { Batch } from "../runtime/batch.js";
 import { driverOf } from "../sinks/drivers.js";
 import { FOLLOW_UP_SINK, sendFollowUps, type StoreWaiting } from "./follow-up.js";
 
-export type Call = (delivery: Delivery) => Promise<void>;
+export type Call = (delivery: Delivery) => Promise<unknown>;
 export type Write = (deliveries: readonly Delivery[]) => Promise<void>;
 
 /** The way to each of a pipeline's sinks, by the id that an output names it with. */

@@ -32,9 +32,10 @@ export class Deadline {
     return new Promise((resolve, reject) => {
       if (signal.aborted) reject(signal.reason as Error);
       this.#abandoners.add(reject);
-      void Promise.resolve(work)
-        .then(resolve, reject)
-        .then(() => this.#abandoners.delete(reject));
+      void Promise.resolve(work).then(
+        (result) => (this.#abandoners.delete(reject), resolve(result)),
+        (error: Error) => (this.#abandoners.delete(reject), reject(error)),
+      );
     });
   }
 

@@ -17,6 +17,7 @@ import { parseJson } from "../formats/json-text.js";
 import type { Delivery } from "../records/attempt.js";
 import { trailOf } from "../records/format-1.js";
 import { identityOf } from "../records/identity.js";
+import type { Output } from "../records/job.js";
 import { namedAt, parseVersion } from "../records/version.js";
 import type { Batch } from "../runtime/batch.js";
 import { fromTypedJson, toTypedJson } from "../state/typed-json.js";
@@ -30,6 +31,10 @@ import type { CallDriver } from "./sink-driver.js";
 interface Extras extends Partial<Pick<Request, "method" | "headers">> {
   readonly type?: string | undefined;
 }
+
+type Target = Extras & Pick<Request, "path" | "url">;
+
+const NO_TARGET: Target = { path: "" };
 
 type AnyRecord = StreamRecord<never, never>;
 
@@ -60,11 +65,11 @@ export const endpointSink: CallDriver<UnknownEndpoint> = {
     );
   },
 
-  async call(endpoint, delivery, batch) {
+  call(endpoint, delivery, batch) {
     const senders = batch.shared(createSenders);
-    const send = senders.get(endpoint) ?? senderFor(callerOf(endpoint, batch, "sink"));
-    senders.set(endpoint, send);
-    await send(delivery);
+    let send = senders.get(endpoint);
+    if (!send) senders.set(endpoint, (send = senderFor(callerOf(endpoint, batch, "sink"))));
+    return send(delivery);
   },
 };
 
@@ -126,28 +131,34 @@ function senderFor(caller: Caller): Sender {
   const batcher = rules.batchSize === undefined ? undefined : new RequestBatcher(caller, rules.batchSize);
   const dedupe = rules.dedupeMs === undefined ? undefined : new Dedupe(caller, rules.dedupeMs);
 
+  const deliver = (request: Request, delivery: Delivery, key: string, isPlain: boolean): Promise<unknown> =>
+    batcher && isPlain && typeof request.body === "string"
+      ? batcher.send({ request, attempt: delivery.attempt, record: () => recordOf(delivery, key) })
+      : caller.send(request, delivery.attempt, "sink");
+  const formerKeyOf = ({ id, version }: Output): string => idempotencyKeyInFormat1(caller, id, trailOf(version));
+
   return (delivery) => {
     const { output, attempt } = delivery;
-    const [, path = "", url, json = "{}"] = /^(\S*)(?: (\S+)?(?: (.*))?)?$/s.exec(output.target ?? "") ?? [];
-    const { method, headers, type } = JSON.parse(json) as Extras;
+    const { path, url, method, headers, type } = output.target === undefined ? NO_TARGET : parseTarget(output.target);
     const version = attempt.progress?.fromFormat1 ? undefined : parseVersion(output.version);
-    const formerKey = (): string => idempotencyKeyInFormat1(caller, output.id, trailOf(output.version));
-    const key = version ? idempotencyKey(caller, identityOf(output.id, version)) : formerKey();
+    const key = version ? idempotencyKey(caller, identityOf(output.id, version)) : formerKeyOf(output);
+    const trace = traceHeaders(caller.endpoint, output.headers, output.id);
     const request: Request = {
       method: method ?? methodSince(caller.endpoint, delivery, key),
       url,
       path,
-      defaults: { ...traceHeaders(caller.endpoint, output.headers, output.id), ...(type && { "content-type": type }) },
+      defaults: type ? { ...trace, "content-type": type } : trace,
       headers,
       body: output.value ?? undefined,
       idempotencyKey: key,
     };
-    const deliver = (): Promise<unknown> =>
-      batcher && typeof request.body === "string" && !type
-        ? batcher.send({ request, attempt, record: () => recordOf(delivery, key) })
-        : caller.send(request, attempt, "sink");
-    if (!dedupe) return deliver();
+    if (!dedupe) return deliver(request, delivery, key, !type);
     const enteredAt = version && namedAt(version) < 0 ? version.entry.timestamp : 0;
-    return dedupe.once(key, { key: formerKey(), enteredAt }, deliver);
+    return dedupe.once(key, { key: formerKeyOf(output), enteredAt }, () => deliver(request, delivery, key, !type));
   };
+}
+
+function parseTarget(text: string): Target {
+  const [, path = "", url, json = "{}"] = /^(\S*)(?: (\S+)?(?: (.*))?)?$/s.exec(text) ?? [];
+  return { path, url, ...(JSON.parse(json) as Extras) };
 }

@@ -28,8 +28,8 @@ export interface BulkDriver<Sink> extends Encoder<Sink> {
  * limits its own concurrency. What it has not begun by `batch.deadlines.calls` it fails with `NotStartedError`.
  */
 export interface CallDriver<Sink> extends Encoder<Sink> {
-  /** Returns if the output was delivered. The engine reports on the delivery. */
-  call(sink: Sink, delivery: Delivery, batch: Batch): Promise<void>;
+  /** Resolves if the output was delivered. The engine reports on the delivery. */
+  call(sink: Sink, delivery: Delivery, batch: Batch): Promise<unknown>;
 }
 
 export type SinkDriver<Sink> = BulkDriver<Sink> | CallDriver<Sink>;
