@@ -12,6 +12,8 @@ export interface Entrance {
   readonly step: StatefulNode | undefined;
   /** The hop to whatever their steps reach through the context. */
   readonly hop: Hop;
+  /** Pipelines share a store, so there it matters which of them brings a record. A stateful step has only one. */
+  readonly hopToStep: Hop;
   /** By sink, the hop that their outputs make, as a token of a path. */
   readonly hopTo: ReadonlyMap<string, string>;
 }
@@ -40,7 +42,8 @@ const entrancesOf = /* @__PURE__ */ perInstance((runtime) => {
   const entrances = new Map<string, Entrance>();
   const add = (source: string, origin: UnknownTopic, step: StatefulNode | undefined): void => {
     const hopTo = new Map(pipeline.sinks.map(sinkId).map((sink) => [sink, formatHop(hops.of(pipeline, source, sink))]));
-    entrances.set(source, { origin, step, hop: hops.of(pipeline, source), hopTo });
+    const hop = hops.of(pipeline, source);
+    entrances.set(source, { origin, step, hop, hopToStep: { ...hop, stamp: "", twin: 0 }, hopTo });
   };
   const steps = statefulNodesOf(pipeline.root);
   for (const origin of pipeline.sources) {

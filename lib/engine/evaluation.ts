@@ -1,6 +1,7 @@
 import { NotStartedError, PermanentError, TooLargeError } from "../definition/errors.js";
 import { andThen, inTurn, isPromise, type MaybePromise } from "../definition/maybe-promise.js";
 import type { Side } from "../definition/operator.js";
+import type { UnknownRecord } from "../definition/record.js";
 import { sinkId, type UnknownSink } from "../definition/sink.js";
 import type { BranchNode, ChoiceNode, StatefulNode, StepNode, TreeNode } from "../definition/tree.js";
 import { sourceOf } from "../formats/source.js";
@@ -15,6 +16,7 @@ import type { Batch } from "../runtime/batch.js";
 import { hopsOf } from "../runtime/runtime.js";
 import { driverOf } from "../sinks/drivers.js";
 import { originalOf } from "../sinks/original.js";
+import type { Encoded } from "../sinks/sink-driver.js";
 import { type Visitor, visitorOf } from "../state/marks.js";
 import { Transaction } from "../state/transaction.js";
 import { rowKey } from "../tables/rows.js";
@@ -61,7 +63,7 @@ interface Beginning {
 /** One stage of a record's walk through the tree, which ends at sinks and at stateful steps. It sends nothing. */
 export class Evaluation {
   /** Those of the earlier stages too. */
-  readonly outputs: Output[];
+  outputs: Output[];
   arrivals: Arrival[] | undefined;
   /** Those of the outputs that delete what a session left. */
   retractions: Set<Output> | undefined;
@@ -99,16 +101,17 @@ export class Evaluation {
     return `${identityOf(id, extended(version, formatHop(entrance.hop)))}\n${this.stage?.after ?? ""}`;
   }
 
-  /** Pipelines share a store, so there it matters which of them brings the record. A stateful step has only one. */
   visitor(of: "store" | "step"): Visitor {
     const { id, version, entrance } = this.#beginning as Beginning;
+    const hop = of === "store" ? entrance.hop : entrance.hopToStep;
+    return visitorOf(id, version, hop, of === "store" ? (this.stage?.after ?? "") : "", () => this.#visitorInFormat1());
+  }
+
+  #visitorInFormat1(): string {
+    const { id, entrance } = this.#beginning as Beginning;
     const { source } = this.#attempt;
-    const inFormat1 = (): string => {
-      const isNamed = isFollowUp(source) || entrance.origin.id !== undefined;
-      return [this.#batch.runtime.pipeline.name, source.topic, isNamed ? id : identityInFormat1(source)].join("\n");
-    };
-    if (of === "store") return visitorOf(id, version, entrance.hop, this.stage?.after ?? "", inFormat1);
-    return visitorOf(id, version, { ...entrance.hop, stamp: "", twin: 0 }, "", inFormat1);
+    const isNamed = isFollowUp(source) || entrance.origin.id !== undefined;
+    return [this.#batch.runtime.pipeline.name, source.topic, isNamed ? id : identityInFormat1(source)].join("\n");
   }
 
   run(): MaybePromise<void> {
@@ -124,23 +127,26 @@ export class Evaluation {
     const { source, progress, span } = this.#attempt;
     const { runtime } = this.#batch;
     const entrance = entranceOf(source.topic, runtime);
-    const { origin, step: join } = entrance;
-    if (isTombstone(source) && !origin.tombstones) return;
+    if (isTombstone(source) && !entrance.origin.tombstones) return;
     const identified = identify(source, hopsOf(runtime), progress?.fromFormat1 ?? false);
     this.#attempt.id ??= progress?.fromFormat1 ? progress.id : identified.id;
     const traced = span ? { ...identified, headers: withSpan(identified.headers, this.#attempt) } : identified;
-    return andThen(decode(source, origin, runtime.environment, traced), (envelope) => {
-      this.#begin(envelope, entrance);
-      if (join?.operator.kind !== "join") return this.#enter(runtime.pipeline.root, envelope);
-      this.step = join.name;
-      const { otherKey, otherTimestamp } = join.operator;
-      const keyed = otherKey ? applyResult("mapKey", envelope, otherKey(envelope.record)) : envelope;
-      return this.#arrive(
-        join,
-        otherTimestamp ? applyResult("mapTimestamp", keyed, otherTimestamp(envelope.record)) : keyed,
-        "right",
-      );
-    });
+    const read = decode(source, entrance.origin, runtime.environment, traced);
+    return isPromise(read) ? read.then((envelope) => this.#start(envelope, entrance)) : this.#start(read, entrance);
+  }
+
+  #start(envelope: Envelope, entrance: Entrance): MaybePromise<void> {
+    this.#begin(envelope, entrance);
+    const { step: join } = entrance;
+    if (join?.operator.kind !== "join") return this.#enter(this.#batch.runtime.pipeline.root, envelope);
+    this.step = join.name;
+    const { otherKey, otherTimestamp } = join.operator;
+    const keyed = otherKey ? applyResult("mapKey", envelope, otherKey(envelope.record)) : envelope;
+    return this.#arrive(
+      join,
+      otherTimestamp ? applyResult("mapTimestamp", keyed, otherTimestamp(envelope.record)) : keyed,
+      "right",
+    );
   }
 
   #followUp(): MaybePromise<void> {
@@ -161,12 +167,15 @@ export class Evaluation {
   }
 
   #enter(node: TreeNode, envelope: Envelope): MaybePromise<void> {
-    if (node.kind === "to") return inTurn(node.sinks, (sink) => this.#emit(sink, envelope));
+    if (node.kind === "to") return this.#emitToAll(node.sinks, envelope);
     if (node.kind === "stateful") return envelope.retracts ? undefined : this.#arrive(node, envelope, "left");
     if (node.kind === "peek" && envelope.retracts) return this.#enter(node.next, envelope);
     this.step = node.name;
     const result = this.#call(node, envelope);
-    if (!isPromise(result)) return this.#leave(node, envelope, result);
+    return isPromise(result) ? this.#leaveLater(node, envelope, result) : this.#leave(node, envelope, result);
+  }
+
+  #leaveLater(node: CallingNode, envelope: Envelope, result: PromiseLike<unknown>): PromiseLike<void> {
     return result.then((awaited) => {
       // A step that was abandoned may still come back, and must not start the next.
       this.#batch.deadlines.steps.signal.throwIfAborted();
@@ -178,7 +187,14 @@ export class Evaluation {
     if (node.kind === "branch") return node.test(record, this.#context);
     if (node.kind === "toOneOf") return node.choose(record, this.#context);
     const { run, fallback } = node;
-    if (!fallback) return run(record, this.#context);
+    return fallback ? this.#callWithFallback(run, fallback, record) : run(record, this.#context);
+  }
+
+  #callWithFallback(
+    run: StepNode["run"],
+    fallback: NonNullable<StepNode["fallback"]>,
+    record: UnknownRecord,
+  ): MaybePromise<unknown> {
     const recover = (error: unknown): MaybePromise<unknown> => {
       // Running out of time says nothing about the record, so it waits for a real answer.
       if (isOutOfTime(error, this.#batch)) throw error;
@@ -236,33 +252,43 @@ export class Evaluation {
     const { key, value } = envelope.record;
     const source = sourceOf(originalOf(envelope, "value", this.#batch.runtime.environment));
     return andThen(source?.restore(value, ["digits"]), (marked) => {
-      (this.arrivals ??= []).push({
-        node,
-        key: rowKey(key),
-        envelope,
-        side,
-        marked: marked === value ? undefined : marked,
-      });
+      const arrival = { node, key: rowKey(key), envelope, side, marked: marked === value ? undefined : marked };
+      this.arrivals = appended(this.arrivals, arrival);
     });
+  }
+
+  #emitToAll(sinks: readonly UnknownSink[], envelope: Envelope): MaybePromise<void> {
+    if (sinks.length === 1) return this.#emit(sinks[0] as UnknownSink, envelope);
+    return inTurn(sinks, (sink) => this.#emit(sink, envelope));
   }
 
   #emit(to: UnknownSink, given: Envelope): MaybePromise<void> {
     if (given.retracts && !canDelete(to)) return;
     const sink = (this.step = sinkId(to));
-    const envelope = given.retracts ? asTombstone(given) : given;
-    const { id, headers: own, timestamp } = envelope.record;
-    return andThen(driverOf(to).encode(to, envelope, this.#batch), ({ key, value, target, headers = own }) => {
-      const { entry, path, total } = envelope.version;
-      const version = formatVersion({
-        entry,
-        path: path + this.#beginning?.entrance.hopTo.get(sink),
-        total: (envelope.followsStore && this.state?.total) || total,
-      });
-      const output = { sink, id, version, isElement: envelope.isElement, key, value, headers, timestamp, target };
-      this.outputs.push(output);
-      if (given.retracts) (this.retractions ??= new Set()).add(output);
-    });
+    const encoded = driverOf(to).encode(to, given.retracts ? asTombstone(given) : given, this.#batch);
+    return isPromise(encoded)
+      ? encoded.then((known) => this.#add(sink, given, known))
+      : this.#add(sink, given, encoded);
   }
+
+  #add(sink: string, envelope: Envelope, encoded: Encoded): void {
+    const { id, headers: own, timestamp } = envelope.record;
+    const { key, value, target, headers = own } = encoded;
+    const { entry, path, total } = envelope.version;
+    const version = formatVersion({
+      entry,
+      path: path + this.#beginning?.entrance.hopTo.get(sink),
+      total: (envelope.followsStore && this.state?.total) || total,
+    });
+    const output = { sink, id, version, isElement: envelope.isElement, key, value, headers, timestamp, target };
+    this.outputs = appended(this.outputs, output);
+    if (envelope.retracts) (this.retractions ??= new Set()).add(output);
+  }
+}
+
+/** A push would give an empty list room for 17, and most records have one output. */
+function appended<Item>(items: Item[] | undefined, item: Item): Item[] {
+  return items?.length ? (items.push(item), items) : [item];
 }
 
 function asTombstone(envelope: Envelope): Envelope {

@@ -23,8 +23,7 @@ export async function runSteps(attempts: readonly Attempt[], batch: Batch): Prom
       else waiting.push([attempt, evaluation]);
     });
     if (waiting.length === 0) return;
-    const places = new Map(left.map((attempt, place) => [attempt, place]));
-    waiting.sort(([a], [b]) => Number(places.get(a)) - Number(places.get(b)));
+    waiting.sort(([a], [b]) => a.place - b.place);
     stages = await runStatefulSteps(
       waiting.filter(([{ isBehind }]) => !isBehind),
       batch,
@@ -42,7 +41,8 @@ function resumes(attempt: Attempt, batch: Batch): boolean {
 
 function accept(attempt: Attempt, evaluation: Evaluation): void {
   const outputs = withoutNeedlessRetractions(evaluation);
-  const { delivered = [], redrives = 0 } = attempt.progress ?? {};
+  if (!attempt.progress) return attempt.carry(outputs);
+  const { delivered, redrives } = attempt.progress;
   if (redrives > 0 && outputs.length === 0 && (evaluation.stage?.hasLostResults || evaluation.state?.hasLostView)) {
     const error = "What the record saw of its state is no longer kept, and without that it gives nothing to send.";
     return void attempt.fail(new PermanentError(`${error} Produce it anew, or discard it.`), "state");

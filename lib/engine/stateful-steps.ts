@@ -2,8 +2,10 @@ import { groupBy } from "../clients/batching.js";
 import { LateError } from "../definition/errors.js";
 import type { Attempt } from "../records/attempt.js";
 import type { Batch } from "../runtime/batch.js";
+import type { Runtime } from "../runtime/runtime.js";
 import { fold, type Reply, type Visit } from "../state/fold.js";
-import type { Input } from "../state/operators/rule.js";
+import type { Visitor } from "../state/marks.js";
+import type { Input, Result } from "../state/operators/rule.js";
 import { stateItemName } from "../state/state-item.js";
 import { byVisit, digestsOf } from "./elements.js";
 import type { Arrival, Evaluation, Stage } from "./evaluation.js";
@@ -19,34 +21,44 @@ export async function runStatefulSteps(
   waiting: readonly (readonly [Attempt, Evaluation])[],
   batch: Batch,
 ): Promise<Map<Attempt, Stage>> {
-  const visits = new Map(waiting.map(([attempt, evaluation]) => [attempt, visitsOf(attempt, evaluation)]));
-  const replies = await fold(inLogOrder([...visits.values()].flat()), batch);
+  const visits = waiting.map(([attempt, evaluation]) => visitsOf(attempt, evaluation));
+  await fold(inLogOrder(visits.flat()), batch);
   const stages = new Map<Attempt, Stage>();
-  for (const [attempt, evaluation] of waiting) {
-    const stage = stageAfter(attempt, evaluation, visits.get(attempt) ?? [], replies, batch);
+  waiting.forEach(([attempt, evaluation], at) => {
+    const stage = stageAfter(attempt, evaluation, visits[at] ?? [], batch);
     if (stage) stages.set(attempt, stage);
-  }
+  });
   return stages;
 }
 
 function visitsOf(attempt: Attempt, evaluation: Evaluation): RecordVisit[] {
-  const first = evaluation.visitor("step");
-  return [...groupBy(evaluation.arrivals ?? [], ({ node, key }) => stateItemName(node, key))].flatMap(([item, all]) => {
-    const [{ node, key }] = all as [Arrival];
-    const nameOf = (visit: number): string => (visit === 0 ? item : `${visit} ${item}`);
-    const parts = attempt.progress?.redrives ? byVisit(all, (visit) => attempt.viewOf(nameOf(visit))) : [all];
-    return parts.map((arrivals, visit) => {
-      const inputs = arrivals.map(({ envelope: { record, version }, side, marked }): Input => ({
-        record,
-        version,
-        side,
-        route: first.hops.at(-1)?.route,
-        marked,
-      }));
-      const visitor = visit === 0 ? first : { ...first, origin: `${first.origin}\n${visit}`, inFormat1: () => "" };
-      return { attempt, node, key, name: nameOf(visit), visitor, arrivals, inputs: inputs as [Input] };
-    });
+  const visitor = evaluation.visitor("step");
+  const { arrivals = [] } = evaluation;
+  if (arrivals.length === 1 && !attempt.progress?.redrives) return [visitOf(attempt, arrivals, visitor, 0)];
+  return [...groupBy(arrivals, ({ node, key }) => stateItemName(node, key))].flatMap(([item, all]) => {
+    const parts = attempt.progress?.redrives ? byVisit(all, (visit) => attempt.viewOf(visitName(item, visit))) : [all];
+    return parts.map((part, visit) => visitOf(attempt, part, visitor, visit));
   });
+}
+
+/** @param visit above 0 for elements that mended code has added. */
+function visitOf(attempt: Attempt, arrivals: readonly Arrival[], first: Visitor, visit: number): RecordVisit {
+  const { node, key } = arrivals[0] as Arrival;
+  const route = first.hops.at(-1)?.route;
+  const inputs = arrivals.map(({ envelope: { record, version }, side, marked }) => ({
+    record,
+    version,
+    side,
+    route,
+    marked,
+  }));
+  const visitor = visit === 0 ? first : { ...first, origin: `${first.origin}\n${visit}`, inFormat1: () => "" };
+  const name = visitName(stateItemName(node, key), visit);
+  return { attempt, node, key, name, visitor, arrivals, inputs: inputs as [Input], reply: undefined };
+}
+
+function visitName(item: string, visit: number): string {
+  return visit === 0 ? item : `${visit} ${item}`;
 }
 
 /** A batch from Kafka is in order already. Records that have waited come back key by key, or message by message. */
@@ -63,39 +75,50 @@ function stageAfter(
   attempt: Attempt,
   earlier: Evaluation,
   visits: readonly RecordVisit[],
-  replies: ReadonlyMap<Visit, Reply>,
   { measures, runtime }: Batch,
 ): Stage | undefined {
-  const startsOf = new Map<Arrival, Stage["starts"]>();
+  let startsOf: Map<Arrival, Stage["starts"]> | undefined;
   let failure: { error: unknown; step: string } | undefined;
+  let late = 0;
   let hasLostResults = earlier.stage?.hasLostResults ?? false;
   for (const visit of visits) {
     const { node, name, arrivals } = visit;
-    const reply = replies.get(visit) as Reply;
+    const reply = visit.reply as Reply;
     if ("error" in reply) {
       failure ??= { error: reply.error, step: node.name };
       continue;
     }
-    if (reply.view) attempt.saw(name, { ...reply.view, elements: digestsOf(arrivals) });
+    const elements = reply.view && digestsOf(arrivals);
+    if (reply.view) attempt.saw(name, elements ? { ...reply.view, elements } : reply.view);
     hasLostResults ||= !reply.folded;
-    for (const [at, arrival] of arrivals.entries()) {
-      const { envelope } = arrival;
+    for (let at = 0; at < arrivals.length; at++) {
+      const arrival = arrivals[at] as Arrival;
       const results = reply.folded ? reply.folded[at] : [];
-      attempt.isAbsorbed ||= results?.length === 0;
-      measures.add("LateRecords", results ? 0 : 1);
-      if (!results && !node.late) failure ??= { error: lateError(), step: node.name };
-      if (!results && node.late) startsOf.set(arrival, [{ node: node.late, envelope: () => envelope }]);
-      const given = results?.filter(({ retracts }) => !retracts || canLeaveStaleRows(node));
-      const starts = given?.map((result, index) => ({
-        node: node.next,
-        envelope: () => envelopeOf(result, index, envelope, node, runtime.environment),
-      }));
-      if (starts) startsOf.set(arrival, starts);
+      if (!results) late++;
+      if (results?.length === 0) attempt.isAbsorbed = true;
+      else if (results || node.late) (startsOf ??= new Map()).set(arrival, startsAfter(arrival, results, runtime));
+      else failure ??= { error: lateError(), step: node.name };
     }
   }
+  measures.add("LateRecords", late);
   if (failure) return void attempt.fail(failure.error, failure.step);
-  const starts = (earlier.arrivals ?? []).flatMap((arrival) => startsOf.get(arrival) ?? []);
+  const starts = startsOf ? (earlier.arrivals ?? []).flatMap((arrival) => startsOf.get(arrival) ?? []) : [];
   return { after: visits[0]?.node.name ?? "", earlier, starts, hasLostResults };
+}
+
+/** @param results undefined if the record is late. */
+function startsAfter(
+  { node, envelope }: Arrival,
+  results: readonly Result[] | undefined,
+  { environment }: Runtime,
+): Stage["starts"] {
+  if (!results) return node.late ? [{ node: node.late, envelope: () => envelope }] : [];
+  return results
+    .filter(({ retracts }) => !retracts || canLeaveStaleRows(node))
+    .map((result, index) => ({
+      node: node.next,
+      envelope: () => envelopeOf(result, index, envelope, node, environment),
+    }));
 }
 
 function lateError(): LateError {

@@ -35,6 +35,8 @@ export class Attempt implements Job {
   readonly source: ConsumerRecord;
   readonly progress: Progress | undefined;
   readonly isEarly: boolean | undefined;
+  /** In its batch. */
+  readonly place: number;
   /** Absent unless an OpenTelemetry SDK is registered. */
   span: AttemptSpan | undefined;
   /** The last endpoint that failed a call of the record's. */
@@ -57,7 +59,6 @@ export class Attempt implements Job {
   turnAt = 0;
   transient: TransientFailure | undefined;
   rejection: Rejection | undefined;
-  readonly #place: number;
   readonly #pipeline: Pipeline;
   readonly #stops: Stops;
   #stoppedSinks: Set<string> | undefined;
@@ -67,7 +68,7 @@ export class Attempt implements Job {
     this.source = source;
     this.progress = progress;
     this.isEarly = isEarly;
-    this.#place = place;
+    this.place = place;
     this.#pipeline = pipeline;
     this.#stops = stops;
     this.rejection = progress?.rejection;
@@ -85,11 +86,13 @@ export class Attempt implements Job {
 
   /** True if an earlier record of the same key has not got through, and this one must wait behind it. */
   get isBehind(): boolean {
-    return this.#stops.size > 0 && (this.#stops.get(laneOf(this.source) ?? "") ?? Infinity) < this.#place;
+    return this.#stops.size > 0 && (this.#stops.get(laneOf(this.source) ?? "") ?? Infinity) < this.place;
   }
 
   carry(outputs: readonly Output[]): void {
     this.deliveries = outputs.map((output) => new Delivery(output, this));
+    // With nothing to send it is finished, and what it saw need not be held until the batch ends.
+    if (outputs.length === 0 && !this.rejection) this.seen = undefined;
   }
 
   /** What it saw of that key of state in an earlier attempt. */
@@ -147,7 +150,7 @@ export class Attempt implements Job {
   stopLane(sink?: string): void {
     const lane = this.#pipeline.ordered ? laneOf(this.source) : undefined;
     if (lane === undefined) return;
-    this.#stops.set(lane, Math.min(this.#place, this.#stops.get(lane) ?? Infinity));
+    this.#stops.set(lane, Math.min(this.place, this.#stops.get(lane) ?? Infinity));
     if (sink !== undefined) (this.#stoppedSinks ??= new Set()).add(sink);
   }
 }

@@ -17,8 +17,17 @@ export interface Hop {
 
 export const HOP = /\/([\w-]{5})(\w{7})(?:~(\d+))?/g;
 
-export function hopsIn(path: string): Hop[] {
-  return [...path.matchAll(HOP)].map(([, route = "", stamp = "", twin = 0]) => ({ route, stamp, twin: Number(twin) }));
+/** Records that come together have mostly come the same way. */
+let latest: { readonly path: string; readonly hops: readonly Hop[] } = { path: "", hops: [] };
+
+export function hopsIn(path: string): readonly Hop[] {
+  if (path === latest.path) return latest.hops;
+  const hops = [...path.matchAll(HOP)].map(([, route = "", stamp = "", twin = 0]) => ({
+    route,
+    stamp,
+    twin: Number(twin),
+  }));
+  return (latest = { path, hops }).hops;
 }
 
 export function formatHop({ route, stamp, twin }: Hop): string {

@@ -4,7 +4,17 @@ import { digest } from "./digest.js";
 import { trailOf, upgradeVersion } from "./format-1.js";
 import { type Hops, hopsIn } from "./hops.js";
 import type { Job, Output, Progress } from "./job.js";
-import { formatVersion, NAMED, namedAt, parseVersion, type Position, STATE_TOPIC, type Version } from "./version.js";
+import {
+  formatPlace,
+  formatTime,
+  formatVersion,
+  NAMED,
+  namedAt,
+  parseVersion,
+  type Position,
+  STATE_TOPIC,
+  type Version,
+} from "./version.js";
 
 const ID_HEADER = "spillway-id";
 const VERSION_HEADER = "spillway-version";
@@ -27,9 +37,8 @@ export interface Identified {
  * @param hops tell whether the app wrote a header of format 1 to this topic. Without them it is taken at its word.
  */
 export function identify(source: ConsumerRecord, hops?: Hops, trustsFormat1 = hops === undefined): Identified {
-  const { topic, partition, offset } = source;
   const all = fromEventHeaders(source.headers);
-  const position = `${topic}:${partition}:${offset}`;
+  const position = formatPlace(source);
   if (!all.entries.some(carriesIdentity)) return { id: position, version: { entry: source, path: "" }, headers: all };
 
   const headers = new RecordHeaders(all.entries.filter((entry) => !carriesIdentity(entry)));
@@ -37,7 +46,7 @@ export function identify(source: ConsumerRecord, hops?: Hops, trustsFormat1 = ho
   const version = isUsableId(id) && claimedVersion(all.get(VERSION_HEADER), source, hops, trustsFormat1);
   if (!version) return { id: position, version: { entry: source, path: "" }, headers };
   const { entry, path } = version;
-  const isKnown = namedAt(version) >= 0 || id.startsWith(`${entry.topic}:${entry.partition}:${entry.offset}`);
+  const isKnown = namedAt(version) >= 0 || id.startsWith(formatPlace(entry));
   return { id, version: isKnown ? version : { ...version, path: NAMED + path }, headers };
 }
 
@@ -58,7 +67,7 @@ function claimedVersion(
 /** What tells a record from others apart from its hops: its named id, or else where and when it entered Kafka. */
 export function originOf(id: string, version: Version): string {
   const at = namedAt(version);
-  return `${id}\n${at < 0 ? Math.max(version.entry.timestamp, 0) : (/^.[\w-]*/.exec(version.path.slice(at))?.[0] ?? "")}`;
+  return `${id}\n${at < 0 ? formatTime(version.entry.timestamp) : (/^.[\w-]*/.exec(version.path.slice(at))?.[0] ?? "")}`;
 }
 
 /** The same for every duplicate of a record, and for nothing else. A pipeline's name counts only between twins. */
@@ -81,7 +90,7 @@ export function isUsableId(id: string | undefined): id is string {
 
 /** True for a replayed record, and for what a replay upstream wrote. Such a record may replace its own earlier rows. */
 export function rewrites({ source, progress }: Job): boolean {
-  return progress?.rewrites ?? source.headers?.some((header) => REWRITE_HEADER in header) ?? false;
+  return progress?.rewrites ?? source.headers?.some(asksToRewrite) ?? false;
 }
 
 /** True for a redriven record too, whose elements mended code may give other values. */
@@ -135,6 +144,10 @@ function sealOf(sink: string): string {
   let seal = seals.get(sink);
   if (seal === undefined) seals.set(sink, (seal = `@${digest(sink, 6)}`));
   return seal;
+}
+
+function asksToRewrite(header: object): boolean {
+  return REWRITE_HEADER in header;
 }
 
 function carriesIdentity([name]: HeaderEntry): boolean {

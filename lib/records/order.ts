@@ -48,11 +48,9 @@ export function rowLaneOf(version: Version): string {
 }
 
 /** What a state's `newest` becomes when it takes in one more record. It never moves back, by time or by offset. */
-export function newestOf(newest: Position | undefined, { timestamp, topic, partition, offset }: Position): Position {
-  const taken = { timestamp, topic, partition, offset };
-  if (!newest) return taken;
-  const winner = comparePositions(taken, newest) > 0 ? taken : newest;
-  return { ...winner, timestamp: Math.max(timestamp, newest.timestamp) };
+export function newestOf(newest: Position | undefined, taken: Position): Position {
+  const { topic, partition, offset } = !newest || comparePositions(taken, newest) > 0 ? taken : newest;
+  return { timestamp: Math.max(taken.timestamp, newest?.timestamp ?? -Infinity), topic, partition, offset };
 }
 
 /**

@@ -55,13 +55,44 @@ export function parseVersion(text: string): Version | undefined {
   return { entry: parsePosition(entry), path, total: { newest: parsePosition(newest), counts: pairs } };
 }
 
-export function formatPosition({ timestamp, topic, partition, offset }: Position): string {
-  return `${timestamp > 0 ? timestamp : 0}:${topic}:${partition}:${offset}`;
+export function formatPosition(position: Position): string {
+  const { timestamp } = position;
+  return `${formatTime(timestamp)}:${formatPlace(position)}`;
+}
+
+/** V8 prints a number of over 31 bits as it does a fraction, which takes four times as long as printing two halves. */
+export function formatTime(timestamp: number): string {
+  if (!(timestamp >= 1e6 && Number.isSafeInteger(timestamp))) return String(timestamp > 0 ? timestamp : 0);
+  const high = Math.floor(timestamp / 1e6);
+  return high + String((timestamp - high * 1e6 + 1e6) | 0).slice(1);
+}
+
+export function formatPlace(place: Omit<Position, "timestamp">): string {
+  return namesOf(place).prefix + place.offset;
+}
+
+export function formatPartition(place: Pick<Position, "topic" | "partition">): string {
+  return namesOf(place).name;
+}
+
+/** Records come partition by partition, so these are kept for the next. */
+let latest = { topic: "", partition: NaN, name: "", prefix: "" };
+
+function namesOf({ topic, partition }: Pick<Position, "topic" | "partition">): typeof latest {
+  if (partition === latest.partition && topic === latest.topic) return latest;
+  return (latest = { topic, partition, name: [topic, partition].join(":"), prefix: [topic, partition, ""].join(":") });
 }
 
 export function parsePosition(text: string): Position {
-  const [timestamp, topic = "", partition, offset] = text.split(":");
-  return { timestamp: Number(timestamp), topic, partition: Number(partition), offset: Number(offset) };
+  const topicAt = text.indexOf(":") + 1;
+  const partitionAt = text.indexOf(":", topicAt) + 1;
+  const offsetAt = text.indexOf(":", partitionAt) + 1;
+  return {
+    timestamp: Number(text.slice(0, topicAt - 1)),
+    topic: text.slice(topicAt, partitionAt - 1),
+    partition: Number(text.slice(partitionAt, offsetAt - 1)),
+    offset: parseInt(text.slice(offsetAt), 10),
+  };
 }
 
 /** The version after one more token of its path. */

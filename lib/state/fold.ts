@@ -13,7 +13,7 @@ import type { Visitor } from "./marks.js";
 import type { Folded, Input, KeyState } from "./operators/rule.js";
 import { recallVisit } from "./repeats.js";
 import { stateAccessOf } from "./state-access.js";
-import { StateItem, stateItemName } from "./state-item.js";
+import { StateItem } from "./state-item.js";
 import { Timeline } from "./timeline.js";
 import { updateKey } from "./update-key.js";
 
@@ -26,6 +26,8 @@ export interface Visit {
   readonly name: string;
   readonly visitor: Visitor;
   readonly inputs: readonly [Input, ...Input[]];
+  /** `fold` sets it. */
+  reply: Reply | undefined;
 }
 
 /** With no `folded`, the key has taken the record in, so long ago that what it gave cannot be told. */
@@ -41,30 +43,31 @@ interface Opened {
  * Folds the visits into their keys, in the order given, and saves each key with one write. If another instance gets in
  * first, only the fold is done again.
  */
-export async function fold(visits: readonly Visit[], batch: Batch): Promise<Map<Visit, Reply>> {
-  const replies = new Map<Visit, Reply>();
-  const keys = [...groupBy(visits, ({ node, key }) => stateItemName(node, key)).values()].map((own) => {
-    const [first] = own as [Visit];
-    // Read now, so that all keys share their requests. If it fails, it is read again below.
-    return { own, first, opening: openKey(first.node, first.key, batch).catch(() => undefined) };
-  });
+export async function fold(visits: readonly Visit[], batch: Batch): Promise<void> {
+  const byStep = [...groupBy(visits, ({ node }) => node.name).values()];
+  const keys = byStep
+    .flatMap((ofStep) => [...groupBy(ofStep, ({ key }) => key).values()])
+    .map((own) => {
+      const [first] = own as [Visit];
+      // Read now, so that all keys share their requests. If it fails, it is read again below.
+      return { own, first, opening: openKey(first.node, first.key, batch).catch(() => undefined) };
+    });
   await inParallel(keys, async ({ own, first, opening }) => {
     try {
       for (const [index, part] of chunk(own, { count: MAX_ADDED }).entries()) {
-        let latest = new Map<Visit, Reply>();
+        let replies: Reply[] = [];
         await updateKey(batch.deadlines.calls, async (round) => {
           const { item, state } =
             (index + round === 0 && (await opening)) || (await openKey(first.node, first.key, batch));
-          latest = await foldKey(part, { item, state }, batch);
+          replies = await foldKey(part, { item, state }, batch);
           return item.journal.added === 0 || state.save();
         });
-        for (const [visit, reply] of latest) replies.set(visit, reply);
+        part.forEach((visit, at) => (visit.reply = replies[at]));
       }
     } catch (error) {
-      for (const visit of own) if (!replies.has(visit)) replies.set(visit, { error });
+      for (const visit of own) visit.reply ??= { error };
     }
   });
-  return replies;
 }
 
 async function openKey(node: StatefulNode, key: string, batch: Batch): Promise<Opened> {
@@ -86,29 +89,29 @@ export async function openTimeline(
   return { item, state: new Timeline(node, item, completenessOf(time), access) };
 }
 
-async function foldKey(visits: readonly Visit[], { item, state }: Opened, batch: Batch): Promise<Map<Visit, Reply>> {
+async function foldKey(visits: readonly Visit[], { item, state }: Opened, batch: Batch): Promise<Reply[]> {
   const marked = visits.map((visit) => ({ visit, mark: item.markOf(visit.visitor) }));
   await state.prepare(visits.flatMap(({ inputs }) => inputs));
   // Asked for together, what must be read of the journal shares its requests.
   const reads = marked.map(({ visit, mark }) => recallVisit(visit.attempt, visit.name, item, visit.visitor, mark));
   await Promise.all(reads.filter(isPromise).map((read) => Promise.resolve(read)));
 
-  const replies = new Map<Visit, Reply>();
+  const replies: Reply[] = [];
   const stoppedLanes = new Set<string | undefined>();
   for (const { visit, mark } of marked) {
     const { attempt, name, visitor, inputs } = visit;
-    const lane = batch.runtime.pipeline.ordered ? laneOf(attempt.source) : undefined;
     // A duplicate may follow its original in one batch.
     const recalling = recallVisit(attempt, name, item, visitor, mark);
     const repeat = isPromise(recalling) ? await recalling : recalling;
     try {
-      if (lane !== undefined && stoppedLanes.has(lane)) throw new NotStartedError();
-      if (!repeat) replies.set(visit, state.take(inputs, mark));
-      else if (repeat.view) replies.set(visit, { folded: state.repeat(inputs, repeat.view), view: repeat.view });
-      else replies.set(visit, { folded: state.repeatUnseen(inputs) });
+      if (stoppedLanes.size > 0 && stoppedLanes.has(laneOf(attempt.source))) throw new NotStartedError();
+      if (!repeat) replies.push(state.take(inputs, mark));
+      else if (repeat.view) replies.push({ folded: state.repeat(inputs, repeat.view), view: repeat.view });
+      else replies.push({ folded: state.repeatUnseen(inputs) });
     } catch (error) {
-      replies.set(visit, { error });
-      if (attempt.wouldStopLane(error)) stoppedLanes.add(lane);
+      replies.push({ error });
+      const lane = batch.runtime.pipeline.ordered ? laneOf(attempt.source) : undefined;
+      if (lane !== undefined && attempt.wouldStopLane(error)) stoppedLanes.add(lane);
     }
   }
   return replies;

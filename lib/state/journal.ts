@@ -1,12 +1,13 @@
-import { gunzipSync, gzipSync } from "node:zlib";
 import type { Item } from "../clients/aws/database.js";
-import { andThen, type MaybePromise } from "../definition/maybe-promise.js";
+import type { MaybePromise } from "../definition/maybe-promise.js";
 import type { View } from "../records/job.js";
 import { JOURNAL_DAYS } from "../runtime/layout.js";
 import { type ArchivedMark, MarkArchive, type Pointer } from "./mark-archive.js";
-import { type Mark, MARK_LENGTH } from "./marks.js";
+import { MarkList } from "./mark-list.js";
+import type { Mark } from "./marks.js";
 import type { StateAccess } from "./state-access.js";
 import { applyUndo, type Undo, undoOf } from "./undo.js";
+import { unzip, zip } from "./zipped.js";
 
 // DynamoDB cannot write a key's state and a topic together. So the state's item also says which records it has taken
 // in, and what each of them saw. One that comes again is shown the same, gives the same outputs, and changes nothing.
@@ -22,6 +23,9 @@ const LEAST_ARCHIVED = 100;
 /** `saw` is for a window or a join, whose record sees a part of the state and not the key's value. */
 type Entry = readonly [at: number, version: string, undo: Undo, hadExpired: 0 | 1, saw?: string];
 
+/** As they are stored. A number stands for that many more of the entry before it. */
+type Packed = readonly (Entry | number)[];
+
 /** Older entries, in one S3 object. */
 type Segment = readonly [name: string, count: number, lastAt: number];
 
@@ -36,9 +40,8 @@ export class Journal {
   readonly #store: string;
   readonly #access: StateAccess;
   readonly #archive: MarkArchive;
-  /** Oldest first. The last of them go with `#entries`, and those before with the segments. */
-  readonly #marks: Mark[];
-  readonly #places: Map<string, number>;
+  /** The last of them go with `#entries`, and those before with the segments. */
+  readonly #marks: MarkList;
   #entries: Entry[];
   readonly #segments: Segment[];
   /** The key's value after the last entry. */
@@ -47,30 +50,23 @@ export class Journal {
   readonly #segmentViews = new Map<string, Promise<View[]>>();
 
   constructor(item: Item | undefined, store: string, key: string, access: StateAccess) {
-    const texts = Buffer.from(item?.marks?.B ?? []).toString("base64");
-    const stored = unzip<{ entries: Entry[]; segments: Segment[] }>(item?.journal?.B);
-    const runs = unzip<[block: string | null, count: number][]>(item?.blocks?.B) ?? [];
-    const blocks = runs.flatMap(([block, count]) => Array<string | undefined>(count).fill(block ?? undefined));
+    const stored = unzip<{ entries: Packed; segments: Segment[] }>(item?.journal?.B);
     this.#store = store;
     this.#access = access;
     this.#archive = new MarkArchive(store, key, item?.archived?.S, access);
-    this.#marks = (texts.match(new RegExp(`.{${MARK_LENGTH}}`, "g")) ?? []).map((text, at) => ({
-      text,
-      block: blocks[at],
-    }));
-    this.#places = new Map(this.#marks.map(({ text }, place) => [text, place]));
-    this.#entries = stored?.entries ?? [];
+    this.#marks = new MarkList(item);
+    this.#entries = unpack(stored?.entries ?? []);
     this.#segments = stored?.segments ?? [];
     this.#latest = item?.value?.S;
   }
 
   /** Undefined if the key has not taken the record in. */
   recall(mark: Mark): MaybePromise<Recalled | undefined> {
-    const place = this.#places.get(mark.text);
+    const place = this.#marks.placeOf(mark);
     if (place === undefined) {
-      return andThen(this.#archive.near(mark), (marks) =>
-        marks?.has(mark.text) ? this.#follow(marks.get(mark.text)) : undefined,
-      );
+      return this.#archive
+        .near(mark)
+        ?.then((marks) => (marks?.has(mark.text) ? this.#follow(marks.get(mark.text)) : undefined));
     }
     const fromEnd = this.#marks.length - place;
     if (fromEnd > this.#entries.length) return this.#follow(this.#pointerTo(place));
@@ -79,10 +75,8 @@ export class Journal {
 
   /** Notes that a record saw `view` and left the value `after`. */
   add(mark: Mark, view: View, after: string | undefined, sawPart = false): void {
-    const hadExpired = view.value === undefined && this.#latest !== undefined;
-    const entry = [view.at, view.version, undoOf(this.#latest, after), hadExpired ? 1 : 0] as const;
-    this.#places.set(mark.text, this.#marks.push(mark) - 1);
-    this.#entries.push(sawPart && view.value !== undefined ? [...entry, view.value] : entry);
+    this.#marks.add(mark);
+    this.#entries.push(this.#entryFor(view, after, sawPart));
     this.#views?.push(view);
     this.#latest = after;
     this.added++;
@@ -103,28 +97,35 @@ export class Journal {
     const oldest = Date.now() - JOURNAL_DAYS * 86_400_000;
     const surplus = this.#marks.length - Math.max(this.added, Math.min(room, this.#countFresh(oldest)));
     const leaving = surplus >= LEAST_ARCHIVED || room === 0 || this.#segments.length >= SEGMENTS.most ? surplus : 0;
-    const kept = this.#marks.slice(leaving);
+    const kept = this.#marks.length - leaving;
 
-    const text = JSON.stringify(this.#entries);
-    const losesView = (this.#entries.at(-kept.length - 1)?.[0] ?? 0) >= oldest;
-    if (losesView || text.length > 100 * MAX_INLINE_BYTES || gzipSync(text).length > MAX_INLINE_BYTES)
-      await this.#spill();
+    const losesView = (this.#entries.at(-kept - 1)?.[0] ?? 0) >= oldest;
+    if (losesView || !fitsInline(this.#entries)) await this.#spill();
     const archived = this.#marks
-      .slice(0, leaving)
+      .oldest(leaving)
       .flatMap(({ text, block }, place): ArchivedMark[] =>
         block === undefined ? [] : [{ text, block, pointer: this.#pointerTo(place) }],
       );
     await this.#archive.add(archived, archiveExpiresAt);
 
-    const entries = this.#entries.slice(Math.max(0, this.#entries.length - kept.length));
-    let uncovered = kept.length - entries.length;
+    const entries = this.#entries.slice(Math.max(0, this.#entries.length - kept));
+    let uncovered = kept - entries.length;
     const segments = this.#segments.toReversed().filter(([, count]) => (uncovered -= count) + count > 0);
     return {
-      marks: { B: Buffer.from(kept.map((mark) => mark.text).join(""), "base64") },
-      blocks: { B: gzipSync(JSON.stringify(runsOf(kept))) },
+      ...this.#marks.toAttributes(leaving),
       archived: { S: this.#archive.reach },
-      journal: { B: gzipSync(JSON.stringify({ entries, segments: segments.reverse() })) },
+      journal: { B: zip({ entries: pack(entries), segments: segments.reverse() }) },
     };
+  }
+
+  #entryFor(view: View, after: string | undefined, sawPart: boolean): Entry {
+    const last = this.added > 0 ? this.#entries.at(-1) : undefined;
+    // Most records of a window give nothing. That is all that there is to tell of them, so they share an entry.
+    const isBlank = sawPart && view.value === undefined && this.#latest === undefined && after === undefined;
+    if (isBlank && last?.length === 4 && last[2] === null) return last;
+    const hadExpired = view.value === undefined && this.#latest !== undefined;
+    const entry = [view.at, view.version, undoOf(this.#latest, after), hadExpired ? 1 : 0] as const;
+    return sawPart && view.value !== undefined ? [...entry, view.value] : entry;
   }
 
   /** How many of the latest marks have a view that is worth keeping at hand. */
@@ -155,15 +156,18 @@ export class Journal {
     const views =
       this.#segmentViews.get(name) ??
       this.#access
-        .getObject<{ entries: Entry[]; latest?: string }>("journals", this.#store, name)
-        .then(({ entries, latest }) => viewsOf(entries, latest));
+        .getObject<{ entries: Packed; latest?: string }>("journals", this.#store, name)
+        .then(({ entries, latest }) => viewsOf(unpack(entries), latest));
     this.#segmentViews.set(name, views);
     return views.then((all) => ({ view: all.at(-pointer.fromEnd) }));
   }
 
   async #spill(): Promise<void> {
     const entries = this.#entries;
-    const name = await this.#access.putObject("journals", this.#store, { entries, latest: this.#latest });
+    const name = await this.#access.putObject("journals", this.#store, {
+      entries: pack(entries),
+      latest: this.#latest,
+    });
     this.#segments.push([name, entries.length, Date.now()]);
     this.#entries = [];
     this.#views = undefined;
@@ -179,16 +183,27 @@ function viewsOf(entries: readonly Entry[], latest: string | undefined): View[] 
   return views.reverse();
 }
 
-function runsOf(marks: readonly Mark[]): [block: string | undefined, count: number][] {
-  const runs: [string | undefined, number][] = [];
-  for (const { block } of marks) {
-    const last = runs.at(-1);
-    if (last && last[0] === block) last[1]++;
-    else runs.push([block, 1]);
-  }
-  return runs;
+function fitsInline(entries: readonly Entry[]): boolean {
+  const packed = pack(entries);
+  const { length } = JSON.stringify(packed);
+  return length <= MAX_INLINE_BYTES / 3 || (length <= 100 * MAX_INLINE_BYTES && zip(packed).length <= MAX_INLINE_BYTES);
 }
 
-function unzip<Content>(packed: Uint8Array | undefined): Content | undefined {
-  return packed && (JSON.parse(gunzipSync(packed).toString()) as Content);
+function pack(entries: readonly Entry[]): Packed {
+  const packed: (Entry | number)[] = [];
+  for (let start = 0, end = 0; start < entries.length; start = end) {
+    while (entries[end] === entries[start]) end++;
+    packed.push(entries[start] as Entry);
+    if (end - start > 1) packed.push(end - start - 1);
+  }
+  return packed;
+}
+
+function unpack(packed: Packed): Entry[] {
+  const entries: Entry[] = [];
+  for (const part of packed) {
+    if (typeof part !== "number") entries.push(part);
+    else for (let count = 0; count < part; count++) entries.push(entries[entries.length - 1] as Entry);
+  }
+  return entries;
 }

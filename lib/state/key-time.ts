@@ -1,5 +1,5 @@
 import { CLOCK_MARGIN_MS } from "../records/order.js";
-import { MADE_BY_STATE, type Version } from "../records/version.js";
+import { formatPartition, MADE_BY_STATE, type Version } from "../records/version.js";
 
 // The rules of one key's event time, as pure functions. An entry is *ripe* when that time reaches its end and the grace.
 // While the key is silent, its time is taken to pass as the clock does.
@@ -38,7 +38,8 @@ export function afterRecord(before: KeyTime, timestamp: number, version: Version
   const time = Math.max(before.time, timestamp);
   const aheadFrom = time < (before.aheadFrom ?? NEVER) ? before.aheadFrom : undefined;
   const partition = partitionOf(version);
-  if (partition === undefined || ripe <= ripeBefore(before, version)) return { ...before, time, asOf, aheadFrom };
+  if (partition === undefined || ripe <= ripeBefore(before, version))
+    return { time, asOf, earlier: before.earlier, aheadFrom, steps: before.steps };
 
   const { offset } = version.entry;
   const steps = before.steps[partition] ?? [];
@@ -81,5 +82,5 @@ export function renewEarlier(keyTime: KeyTime, completeUpTo: number): KeyTime {
 
 /** What a window or a join made comes in no partition's order. */
 function partitionOf({ entry, path }: Version): string | undefined {
-  return path.includes(MADE_BY_STATE) ? undefined : `${entry.topic}:${entry.partition}`;
+  return path.includes(MADE_BY_STATE) ? undefined : formatPartition(entry);
 }

@@ -1,7 +1,7 @@
-import { createHash } from "node:crypto";
+import { hash } from "node:crypto";
 import { type Hop, type Hops, hopsIn } from "../records/hops.js";
 import { originOf } from "../records/identity.js";
-import { namedAt, type Position, type Version } from "../records/version.js";
+import { formatPartition, namedAt, type Position, type Version } from "../records/version.js";
 
 /** Six bytes in base64. Against 10,000 others, a new record is mistaken for a known one once in 28 billion. */
 export const MARK_LENGTH = 8;
@@ -32,21 +32,18 @@ export interface Visitor {
 export function visitorOf(id: string, version: Version, hop: Hop, stage: string, inFormat1: () => string): Visitor {
   const { entry, path } = version;
   const at = namedAt(version);
-  const place = path.replace(/\/[^.]*/g, "");
+  const place = path && path.replace(/\/[^.]*/g, "");
   return {
     origin: `${originOf(id, version)}\n${stage}`,
     hops: path === "" ? [hop] : [...hopsIn(path.slice(at + 1)), hop],
     entry,
-    block:
-      at < 0
-        ? `${entry.topic}:${entry.partition} ${Math.floor(entry.offset / OFFSETS_PER_BLOCK)} ${place}`
-        : NO_POSITION,
+    block: at < 0 ? `${formatPartition(entry)} ${Math.floor(entry.offset / OFFSETS_PER_BLOCK)} ${place}` : NO_POSITION,
     inFormat1,
   };
 }
 
 export function markText(identity: string): string {
-  return createHash("sha256").update(identity).digest("base64").slice(0, MARK_LENGTH);
+  return hash("sha256", identity, "base64").slice(0, MARK_LENGTH);
 }
 
 /** A pipeline, at one place on a way over some topics, and the number that it has there. */
@@ -67,6 +64,9 @@ export class Ways {
   }
 
   markOf({ origin, hops, block }: Visitor): Mark {
+    const [first] = hops;
+    // The usual way is straight from the producer to a stateful step.
+    if (hops.length === 1 && first?.stamp === "") return { text: markText(`${origin}\n${first.route}\n0`), block };
     const routes = hops.map(({ route }) => route).join();
     const numbers = hops.map((hop, at) => (hop.stamp === "" ? 0 : this.#numberOf(`${routes} ${at}`, hop)));
     return { text: markText(`${origin}\n${routes}\n${numbers.join()}`), block };

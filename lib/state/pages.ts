@@ -55,8 +55,8 @@ export class PagedEntries {
   }
 
   replace(before: readonly Entry[], after: readonly Entry[]): void {
-    const kept = new Set(after);
-    for (const entry of before) if (!kept.has(entry)) this.loaded.delete(entry);
+    const kept = after.length > 1 ? new Set(after) : undefined;
+    for (const entry of before) if (kept ? !kept.has(entry) : entry !== after[0]) this.loaded.delete(entry);
     for (const entry of after) this.loaded.add(entry);
   }
 

@@ -19,7 +19,8 @@ export function recallVisit(
 ): MaybePromise<Recalled | undefined> {
   const view = attempt.viewOf(name);
   if (view) return { view };
-  const { fromFormat1, delivered } = attempt.progress ?? {};
-  const isListed = fromFormat1 && delivered?.includes(stateItemName(item.store, item.key));
-  return andThen(item.recall(visitor, mark), (recalled) => recalled ?? (isListed ? { view: undefined } : undefined));
+  const { progress } = attempt;
+  const recalling = item.recall(visitor, mark);
+  const isListed = progress?.fromFormat1 && progress.delivered.includes(stateItemName(item.store, item.key));
+  return isListed ? andThen(recalling, (recalled) => recalled ?? { view: undefined }) : recalling;
 }

@@ -1,11 +1,12 @@
 import { randomUUID } from "node:crypto";
-import { gunzipSync, gzipSync } from "node:zlib";
+import { gunzipSync } from "node:zlib";
 import type { Database, Item } from "../clients/aws/database.js";
 import { itemReader } from "../clients/aws/item-reader.js";
 import type { Hops } from "../records/hops.js";
 import { FORMAT_VERSION, parseStored } from "../records/stored-format.js";
 import { objectPrefix } from "../runtime/layout.js";
 import { hopsOf, type Runtime } from "../runtime/runtime.js";
+import { zip } from "./zipped.js";
 
 type Folder = "journals" | "state";
 
@@ -33,7 +34,7 @@ export class StateAccess {
   async putObject(folder: Folder, store: string, content: object): Promise<string> {
     const { aws, config } = this.runtime;
     const name = randomUUID();
-    const body = gzipSync(JSON.stringify({ version: FORMAT_VERSION, ...content }));
+    const body = zip({ version: FORMAT_VERSION, ...content });
     await aws.objects.put(config.bucket, objectKey(folder, store, name), body, "application/gzip");
     return name;
   }

@@ -93,17 +93,23 @@ export class StateItem {
 
   /** Undefined if the key has not taken the record in. */
   recall(visitor: Visitor, mark: Mark): MaybePromise<Recalled | undefined> {
-    return andThen(this.journal.recall(mark), (recalled) => recalled ?? this.#recallFromFormat1(visitor));
+    const recalling = this.journal.recall(mark);
+    return this.#clock === undefined
+      ? recalling
+      : andThen(recalling, (recalled) => recalled ?? this.#recallFromFormat1(visitor));
   }
 
   /** What a new record sees. DynamoDB takes days to delete what has expired, so the time is checked here. */
   viewFor(entry: Position): View {
     const at = Date.now();
     const { value, validUntil = Infinity } = this.#current;
+    return { value: at < validUntil ? value : undefined, at, version: formatTally(this.tallyWith(entry, at)) };
+  }
+
+  /** How far the key has come if it takes in that record at that moment. */
+  tallyWith(entry: Position, at: number): Tally {
     // A count that starts from the clock is above that of a key which has expired.
-    const changes = (this.#tally?.changes ?? 10 * at) + 1;
-    const version = formatTally({ changes, newest: newestOf(this.#tally?.newest, entry) });
-    return { value: at < validUntil ? value : undefined, at, version };
+    return { changes: (this.#tally?.changes ?? 10 * at) + 1, newest: newestOf(this.#tally?.newest, entry) };
   }
 
   /** The state as it is, for a record that it already includes. */
@@ -122,8 +128,8 @@ export class StateItem {
   }
 
   /** For a record that has changed the timeline, of which its view has the part that it saw. */
-  applyToTimeline(mark: Mark, view: View): void {
-    this.#tally = tallyOf(view);
+  applyToTimeline(mark: Mark, view: View, tally: Tally): void {
+    this.#tally = tally;
     this.journal.add(mark, view, this.#current.value, true);
   }
 

@@ -15,7 +15,7 @@ import { PagedEntries, type StoredEntries } from "./pages.js";
 import type { StateAccess } from "./state-access.js";
 import { checkStateSize, type StateItem } from "./state-item.js";
 import { type Timer, Timers } from "./timers.js";
-import { stateLabel, stateNameOf, tallyOf } from "./totals.js";
+import { formatTally, stateLabel, stateNameOf, tallyOf } from "./totals.js";
 import { fromTypedJson, toTypedJson } from "./typed-json.js";
 
 /** Event time wavers against the clock, so an earlier timer is set only for a real gain. */
@@ -25,15 +25,17 @@ const PAGES_PER_CLOSING = 8;
 /** The key as its results carry it, and where its last record was read. */
 export type Subject = Pick<UnknownRecord, "key" | "topic" | "partition" | "offset">;
 
-interface Stored extends StoredEntries {
-  readonly time: KeyTime;
-  readonly closed: number;
-  readonly dropped: number;
-  readonly lastDropped?: number;
+interface State {
+  time: KeyTime;
+  closed: number;
+  dropped: number;
+  lastDropped?: number;
   /** A `Subject`, as `toTypedJson` gives it. */
-  readonly subject: string;
-  readonly timer?: Timer | undefined;
+  subject: string;
+  timer?: Timer | undefined;
 }
+
+type Stored = State & StoredEntries;
 
 /** What a record saw. */
 interface Seen {
@@ -60,7 +62,7 @@ export class Timeline implements KeyState {
   readonly #askedAt: number;
   readonly #completeUpTo: number;
   readonly #horizon: Horizon | undefined;
-  #state: Omit<Stored, keyof StoredEntries>;
+  readonly #state: State;
   #isFromFormat1 = false;
 
   constructor(node: StatefulNode, item: StateItem, completeness: Completeness, access: StateAccess) {
@@ -88,7 +90,7 @@ export class Timeline implements KeyState {
   }
 
   set subject({ key, topic, partition, offset }: Subject) {
-    this.#state = { ...this.#state, subject: toTypedJson({ key, topic, partition, offset }) };
+    this.#state.subject = toTypedJson({ key, topic, partition, offset });
   }
 
   async prepare(inputs: readonly Input[]): Promise<void> {
@@ -101,38 +103,38 @@ export class Timeline implements KeyState {
 
   take(inputs: readonly [Input, ...Input[]], mark: Mark): { folded: Folded; view: View | undefined } {
     const { time, closed, dropped, lastDropped } = this.#state;
-    const [{ version, record }] = inputs;
+    const { version, record } = inputs[0];
     const seen = {
       entries: this.#near(inputs),
       limits: { ripe: keyTime.ripeBefore(time, version), closed, dropped, lastDropped },
     };
-    const plain = this.#item.viewFor(version.entry);
-    const { entries, folded } = this.#add(seen, inputs, plain);
-    const onTime = inputs.filter((_, at) => folded[at]);
-    if (onTime.length === 0) return { folded, view: undefined };
+    const at = Date.now();
+    const tally = this.#item.tallyWith(version.entry, at);
+    const { entries, folded } = this.#add(seen, inputs, tally.changes);
+    if (folded.every((results) => !results)) return { folded, view: undefined };
 
     this.subject = record;
     this.#entries.replace(seen.entries, entries);
-    const now = Math.max(Date.now(), this.#askedAt + 1);
-    for (const {
-      record: { timestamp },
-      version,
-    } of onTime) {
+    const now = Math.max(at, this.#askedAt + 1);
+    inputs.forEach(({ record: { timestamp }, version }, place) => {
+      if (!folded[place]) return;
       const ripe = this.#rule.lastEndAt(timestamp - this.#operator.graceMs);
-      this.#state = { ...this.#state, time: keyTime.afterRecord(this.#state.time, timestamp, version, ripe, now) };
-    }
+      this.#state.time = keyTime.afterRecord(this.#state.time, timestamp, version, ripe, now);
+    });
     const gaveNothing = folded.every((results) => results?.length === 0);
-    const view = { ...plain, value: gaveNothing ? undefined : JSON.stringify(seen) };
-    this.#item.applyToTimeline(mark, view);
+    const view = { value: gaveNothing ? undefined : JSON.stringify(seen), at, version: formatTally(tally) };
+    this.#item.applyToTimeline(mark, view, tally);
     return { folded, view };
   }
 
   repeat(inputs: readonly Input[], view: View): Folded {
-    const isFromFormat1 = tallyOf(view).changes <= 1;
+    const { changes } = tallyOf(view);
+    const isFromFormat1 = changes <= 1;
     if (view.value === undefined && !isFromFormat1) return inputs.map(() => []);
-    if (!isFromFormat1) return this.#add(JSON.parse(view.value ?? "") as Seen, inputs, view).folded;
+    if (!isFromFormat1) return this.#add(JSON.parse(view.value ?? "") as Seen, inputs, changes).folded;
     const { inline } = this.#fromFormat1(view.value) ?? EMPTY;
-    return this.#add({ entries: inline, limits: { ripe: NEVER, closed: NEVER, dropped: NEVER } }, inputs, view).folded;
+    return this.#add({ entries: inline, limits: { ripe: NEVER, closed: NEVER, dropped: NEVER } }, inputs, changes)
+      .folded;
   }
 
   repeatUnseen(inputs: readonly Input[]): Folded | undefined {
@@ -162,7 +164,7 @@ export class Timeline implements KeyState {
       sent,
       sent.map((entry) => ({ ...entry, isPending: false })),
     );
-    if (this.#state.timer?.id === id) this.#state = { ...this.#state, timer: undefined };
+    if (this.#state.timer?.id === id) this.#state.timer = undefined;
   }
 
   async save(): Promise<boolean> {
@@ -170,7 +172,7 @@ export class Timeline implements KeyState {
     const dropped = standardOf(this.#node) === "read" ? this.#state.dropped : closed;
     const lastDropped = Math.max(this.#entries.drop(dropped), this.#state.lastDropped ?? NEVER);
     const entries = await this.#entries.store();
-    this.#state = { ...this.#state, dropped, lastDropped, time: keyTime.renewEarlier(time, this.#completeUpTo) };
+    Object.assign(this.#state, { dropped, lastDropped, time: keyTime.renewEarlier(time, this.#completeUpTo) });
     const timer = await this.#timerFor(entries);
     const text = JSON.stringify({ ...this.#state, ...entries, timer } satisfies Stored);
     checkStateSize(text, this.#node.store);
@@ -188,8 +190,11 @@ export class Timeline implements KeyState {
     return near;
   }
 
-  #add({ entries, limits }: Seen, inputs: readonly Input[], view: View): { entries: readonly Entry[]; folded: Folded } {
-    const { changes } = tallyOf(view);
+  #add(
+    { entries, limits }: Seen,
+    inputs: readonly Input[],
+    changes: number,
+  ): { entries: readonly Entry[]; folded: Folded } {
     const folded = inputs.map((input) => {
       const added = this.#rule.add(entries, input, limits, changes);
       entries = added?.entries ?? entries;
@@ -204,7 +209,7 @@ export class Timeline implements KeyState {
   }
 
   #closeUpTo(end: number): void {
-    if (end > this.#state.closed) this.#state = { ...this.#state, closed: end };
+    if (end > this.#state.closed) this.#state.closed = end;
   }
 
   async #pendingUpTo(end: number): Promise<Entry[]> {

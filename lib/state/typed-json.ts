@@ -26,7 +26,7 @@ const REVIVERS: Readonly<Record<string, (value: never) => unknown>> = {
 };
 
 export function toTypedJson(value: unknown): string {
-  return stringifyJson(flatten(value, 0));
+  return isPlain(value, 0) ? JSON.stringify(value) : stringifyJson(flatten(value, 0));
 }
 
 export function fromTypedJson(text: string): unknown {
@@ -38,6 +38,23 @@ export function fromTypedJson(text: string): unknown {
 /** The value with a mark on each number that was spelled with other digits than JavaScript's, if it has any such. */
 export function markedIn(text: string): unknown {
   return text.includes(DIGITS) ? revive(parseJson(text)) : undefined;
+}
+
+/** Whether JSON holds it as it is. */
+function isPlain(value: unknown, depth: number): boolean {
+  if (typeof value === "number") return Math.abs(value) <= Number.MAX_SAFE_INTEGER;
+  if (typeof value !== "object" || value === null)
+    return value === null || typeof value === "string" || typeof value === "boolean";
+  if (depth > MAX_DEPTH) return false;
+  const prototype: unknown = Object.getPrototypeOf(value);
+  if (prototype === Array.prototype) {
+    for (const part of value as unknown[]) if (!isPlain(part, depth + 1)) return false;
+    return true;
+  }
+  if (prototype !== Object.prototype || Symbol.iterator in value) return false;
+  for (const name in value)
+    if (name === TAG || !isPlain((value as Record<string, unknown>)[name], depth + 1)) return false;
+  return true;
 }
 
 function flatten(value: unknown, depth: number): unknown {

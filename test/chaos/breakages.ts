@@ -135,8 +135,8 @@ export const BREAKAGES: readonly Breakage[] = [
     19,
     "state does not recognise a record that is delivered again",
     "state/repeats.ts",
-    "recalled ?? (isListed",
-    "(isListed",
+    "item.recall(visitor, mark);",
+    "undefined;",
   ),
   breakage(84, "state forgets all but its latest records", "state/journal.ts", "marks?.has(mark.text) ?", "false ?"),
   breakage(
@@ -178,7 +178,7 @@ export const BREAKAGES: readonly Breakage[] = [
     13,
     "sessions that merge leave their rows",
     "state/operators/windows.ts",
-    "results: [...results, ...retractions]",
+    "[...results, ...retractions]",
     "results",
   ),
 ];

@@ -97,25 +97,30 @@ export interface Rule<Kept extends Entry> {
 
 /** Adds a record to some totals, which are merged first. Each is text, as `toTypedJson` gives it. */
 export function addToTotals({ add, merge }: Fold, totals: readonly string[], { record, marked }: Input): string {
-  const [first, ...rest] = totals.map(fromTypedJson);
-  const total = add(
-    rest.reduce((earlier, later) => merge?.(earlier, later), first),
-    // It is folded once for each window, and again after a conflict, so nothing may change it.
-    { ...record, value: copyOf(record.value) },
-  );
+  const merged =
+    totals.length === 0 ? undefined : totals.map(fromTypedJson).reduce((earlier, later) => merge?.(earlier, later));
+  // It is folded once for each window, and again after a conflict, so nothing may change it.
+  const total = add(merged, { ...record, value: copyOf(record.value) });
   if (total === undefined || isPromise(total) || (typeof total === "number" && !Number.isFinite(total))) {
     throw new TypeError("The new total is undefined, a promise or not a finite number. Return a JSON value.");
   }
-  const spelled = [marked, ...totals.map(markedIn)].filter((part) => part !== undefined);
+  const spelled: unknown[] = marked === undefined ? [] : [marked];
+  for (const text of totals) {
+    const part = markedIn(text);
+    if (part !== undefined) spelled.push(part);
+  }
   return toTypedJson(spelled.length > 0 ? new Marks(spelled).restore(total) : total);
 }
 
 function copyOf(value: unknown): unknown {
   if (typeof value !== "object" || value === null) return value;
   if (Array.isArray(value)) return value.map(copyOf);
+  if (Object.getPrototypeOf(value) === Object.prototype) {
+    const copy: Record<string, unknown> = { ...value };
+    for (const name in copy) if (typeof copy[name] === "object") copy[name] = copyOf(copy[name]);
+    return copy;
+  }
   if (Object.getPrototypeOf(value) === Date.prototype) return new Date(value as Date);
   if (value instanceof Map) return new Map([...value].map(([key, part]) => [key, copyOf(part)]));
-  if (value instanceof Set) return new Set(value);
-  if (Object.getPrototypeOf(value) !== Object.prototype) return value;
-  return Object.fromEntries(Object.entries(value).map(([name, part]) => [name, copyOf(part)]));
+  return value instanceof Set ? new Set(value) : value;
 }

@@ -37,16 +37,19 @@ export function windowRule(
   // A window of another size, from before a deploy, is the target of nothing. It closes as it is.
   const targetsOf = (open: readonly OpenWindow[], input: Input): Target[] => {
     const { timestamp } = input.record;
-    const near = open.filter((window) => matters(window, input)).sort((a, b) => a.from - b.from);
+    const near = open.filter((window) => matters(window, input));
+    if (near.length > 1) near.sort((a, b) => a.from - b.from);
     if (shape.kind === "session") {
       const start = Math.min(timestamp, ...near.map(({ from }) => from));
       return [{ start, end: Math.max(timestamp, ...near.map(({ end }) => end)), replaces: near }];
     }
-    const bySpan = new Map(near.map((window) => [`${window.from}-${window.end}`, [window]]));
-    return spansOver(timestamp, shape).map((span) => ({
-      ...span,
-      replaces: bySpan.get(`${span.start}-${span.end}`) ?? [],
-    }));
+    let at = 0;
+    return spansOver(timestamp, shape).map(({ start, end }) => {
+      const replaces: OpenWindow[] = [];
+      for (let next = near[at]; next && next.from <= start; next = near[++at])
+        if (next.from === start && next.end === end) replaces[0] = next;
+      return { start, end, replaces };
+    });
   };
 
   const isOwn = (window: OpenWindow): boolean =>
@@ -91,21 +94,21 @@ export function windowRule(
     version: { ...version, total: totalOf(window) },
   });
 
+  const give = (window: OpenWindow, input: Input): Result =>
+    emits === "updates" ? updateOf(window, input) : resultOf(window);
+
   const change = ({ start, end, replaces }: Target, input: Input, { closed }: Limits, changes: number): OpenWindow => {
     const totals = replaces.map(({ value }) => value);
-    const given = replaces.filter((window) => window.endsAt <= closed || (emits === "final" && !window.isPending));
-    return {
-      from: start,
-      end,
-      endsAt: endsAt(end),
-      isPending: emits === "final" && endsAt(end) > closed && given.length === 0,
-      value: addToTotals(fold, totals, input),
-      changes,
-      revision: [...given, ...replaces.filter(({ revision }) => revision)].reduce<number | undefined>(
-        (most, { revision = 0 }) => Math.max(most ?? 0, revision + 1),
-        undefined,
-      ),
-    };
+    let isGiven = false;
+    let revision: number | undefined;
+    for (const window of replaces) {
+      const wasGiven = window.endsAt <= closed || (emits === "final" && !window.isPending);
+      isGiven ||= wasGiven;
+      if (wasGiven || window.revision) revision = Math.max(revision ?? 0, (window.revision ?? 0) + 1);
+    }
+    const isPending = emits === "final" && endsAt(end) > closed && !isGiven;
+    const value = addToTotals(fold, totals, input);
+    return { from: start, end, endsAt: endsAt(end), isPending, value, changes, revision };
   };
 
   return {
@@ -120,21 +123,20 @@ export function windowRule(
       const open = windows.filter((window) => window.endsAt > lateUpTo);
       const targets = targetsOf(open, input).filter(({ end }) => endsAt(end) > lateUpTo);
       if (targets.length === 0 || meetsRipeSession(windows, input, lateUpTo, limits.lastDropped)) return undefined;
-      const replaced = new Set(targets.flatMap(({ replaces }) => replaces));
-      const entries = windows.filter((window) => !replaced.has(window));
-      const [results, retractions] = [[], []] as [Result[], Result[]];
+      const entries = untouched(windows, targets);
+      const results: Result[] = [];
+      const retractions: Result[] = [];
       for (const target of targets) {
         const changed = change(target, input, limits, changes);
         entries.push(changed);
         if (changed.isPending) continue;
-        const give = (window: OpenWindow): Result => (emits === "updates" ? updateOf(window, input) : resultOf(window));
-        results.push(give(changed));
+        results.push(give(changed, input));
         for (const window of target.replaces.filter(({ from, end }) => from !== changed.from || end !== changed.end)) {
-          const result = give({ ...window, changes });
+          const result = give({ ...window, changes }, input);
           retractions.push({ ...result, label: result.label && `${result.label}#merged`, retracts: true });
         }
       }
-      return { entries, results: [...results, ...retractions] };
+      return { entries, results: retractions.length > 0 ? [...results, ...retractions] : results };
     },
     fromFormat1: ({ start, end, value }: Window<unknown>) => ({
       from: start,
@@ -145,6 +147,12 @@ export function windowRule(
       changes: 1,
     }),
   };
+}
+
+function untouched(windows: readonly OpenWindow[], targets: readonly Target[]): OpenWindow[] {
+  if (targets.reduce((count, { replaces }) => count + replaces.length, 0) === windows.length) return [];
+  const replaced = new Set(targets.flatMap(({ replaces }) => replaces));
+  return windows.filter((window) => !replaced.has(window));
 }
 
 function textOf({ from, end, value, revision }: OpenWindow): string {

@@ -1,0 +1,14 @@
+import { gunzipSync, gzipSync } from "node:zlib";
+
+/** For a short text, setting up zlib's usual 256 KB of tables takes far longer than the work itself. */
+const SHORT = { upTo: 8192, options: { windowBits: 11, memLevel: 4, chunkSize: 2048, level: 2 } };
+
+/** JSON, under gzip. */
+export function zip(content: unknown): Buffer {
+  const text = JSON.stringify(content);
+  return gzipSync(text, text.length <= SHORT.upTo ? SHORT.options : {});
+}
+
+export function unzip<Content>(packed: Uint8Array | undefined): Content | undefined {
+  return packed && (JSON.parse(gunzipSync(packed).toString()) as Content);
+}
