@@ -1,7 +1,7 @@
 import { InvalidRecordError } from "../definition/errors.js";
 import { type FormatSite, UNENCODED_HEADER, type UnknownFormat } from "../definition/format.js";
 import { RecordHeaders } from "../definition/headers.js";
-import { andThen, type MaybePromise } from "../definition/maybe-promise.js";
+import { isPromise, type MaybePromise } from "../definition/maybe-promise.js";
 import type { Environment } from "../definition/setting.js";
 import type { TextDecoding } from "../definition/text.js";
 import type { UnknownTopic } from "../definition/topic.js";
@@ -12,45 +12,64 @@ import { conform } from "../formats/schema.js";
 import { textOfBase64, withoutByteOrderMark } from "../formats/text.js";
 import type { ConsumerRecord } from "../records/consumer-record.js";
 import type { Envelope, ParsedJson } from "../records/envelope.js";
-import { identify, isUsableId } from "../records/identity.js";
+import { type Identified, identify, isUsableId } from "../records/identity.js";
 import { withUndecodedKey } from "../records/undecoded-key.js";
 import { extended, NAMED } from "../records/version.js";
+
+/** What is known of a record so far. An error of its key counts only if something asks for the key. */
+interface Reading {
+  readonly source: ConsumerRecord;
+  readonly origin: UnknownTopic;
+  readonly environment: Environment;
+  readonly identified: Identified;
+  key: unknown;
+  keyError: unknown;
+  json: ParsedJson | undefined;
+}
 
 export function decode(
   source: ConsumerRecord,
   origin: UnknownTopic,
   environment: Environment,
-  { id, version, headers } = identify(source),
+  identified = identify(source),
 ): MaybePromise<Envelope> {
+  const { headers } = identified;
   const unencoded = headers === RecordHeaders.none ? undefined : headers.get(UNENCODED_HEADER);
   if (unencoded !== undefined) throw new InvalidRecordError(unencoded);
-  const { topic } = source;
-  let keyError: unknown;
+  const reading: Reading = { source, origin, environment, identified, key: null, keyError: undefined, json: undefined };
   let key: MaybePromise<unknown>;
   try {
-    key = decodePart(source.key, origin, { topic, part: "key", environment }, headers);
+    key = decodePart(source.key, origin, { topic: source.topic, part: "key", environment }, headers);
   } catch (error) {
     if (origin.hasKeyFormat) throw error;
-    keyError = error;
+    reading.keyError = error;
   }
-  return andThen(key, (key) => {
-    const json = parsedJsonOf(source, origin);
-    const decoded = json
-      ? conform(json.schema, json.parsed)
-      : decodePart(source.value, origin, { topic, part: "value", environment }, headers);
-    return andThen(decoded, (value) => {
-      const { partition, offset, timestamp } = source;
-      const named = namedId(origin, value);
-      const record = { id: named ?? id, key, value, headers, timestamp, topic, partition, offset };
-      return {
-        record: keyError === undefined ? record : withUndecodedKey(record, keyError),
-        version: named === undefined ? version : extended(version, NAMED),
-        origin,
-        source,
-        json,
-      };
-    });
-  });
+  return isPromise(key) ? key.then((known) => readValue(reading, known)) : readValue(reading, key);
+}
+
+function readValue(reading: Reading, key: unknown): MaybePromise<Envelope> {
+  const { source, origin, environment, identified } = reading;
+  const json = parsedJsonOf(source, origin);
+  reading.key = key;
+  reading.json = json;
+  const value = json
+    ? conform(json.schema, json.parsed)
+    : decodePart(source.value, origin, { topic: source.topic, part: "value", environment }, identified.headers);
+  return isPromise(value) ? value.then((known) => toEnvelope(reading, known)) : toEnvelope(reading, value);
+}
+
+function toEnvelope({ source, origin, identified, key, keyError, json }: Reading, value: unknown): Envelope {
+  const { id, version, headers } = identified;
+  const { topic, partition, offset, timestamp } = source;
+  const named = namedId(origin, value);
+  const record = { id: named ?? id, key, value, headers, timestamp, topic, partition, offset };
+  return {
+    record: keyError === undefined ? record : withUndecodedKey(record, keyError),
+    version: named === undefined ? version : extended(version, NAMED),
+    origin,
+    source,
+    json,
+  };
 }
 
 function parsedJsonOf({ value }: ConsumerRecord, origin: UnknownTopic): ParsedJson | undefined {

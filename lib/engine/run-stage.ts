@@ -99,10 +99,10 @@ function restartQueue(): { last: Promise<void> } {
 }
 
 /** Returns true if the record must start the stage over. */
-function runOnce(attempt: Attempt, { batch, stages, onEvaluated }: Round): MaybePromise<boolean> {
+function runOnce(attempt: Attempt, round: Round): MaybePromise<boolean> {
   if (attempt.isBehind) return false;
-  const { steps: deadline } = batch.deadlines;
-  const leftMs = deadline.remainingMs;
+  const { batch, stages, onEvaluated } = round;
+  const leftMs = batch.deadlines.steps.remainingMs;
   const stage = stages.get(attempt);
   // A record that a window has kept has nothing left to run.
   if (leftMs === 0 && stage?.starts.length !== 0) {
@@ -112,14 +112,25 @@ function runOnce(attempt: Attempt, { batch, stages, onEvaluated }: Round): Maybe
   const evaluation = new Evaluation(attempt, batch, stage);
   try {
     const running = attempt.span ? attempt.span.within(() => evaluation.run()) : evaluation.run();
-    if (!isPromise(running)) return (onEvaluated(attempt, evaluation), false);
-    return deadline.race(running).then(
-      () => (onEvaluated(attempt, evaluation), false),
-      (error: unknown) => abandon(attempt, evaluation, wasCutOff(attempt, evaluation, error, leftMs, batch) ?? error),
-    );
+    if (isPromise(running)) return awaitSteps(attempt, evaluation, running, leftMs, round);
+    onEvaluated(attempt, evaluation);
+    return false;
   } catch (error) {
     return abandon(attempt, evaluation, error);
   }
+}
+
+function awaitSteps(
+  attempt: Attempt,
+  evaluation: Evaluation,
+  running: PromiseLike<void>,
+  leftMs: number,
+  { batch, onEvaluated }: Round,
+): Promise<boolean> {
+  return batch.deadlines.steps.race(running).then(
+    () => (onEvaluated(attempt, evaluation), false),
+    (error: unknown) => abandon(attempt, evaluation, wasCutOff(attempt, evaluation, error, leftMs, batch) ?? error),
+  );
 }
 
 /** Steps that began late, or only queued for a key, may well be healthy, and have not had their attempt. */

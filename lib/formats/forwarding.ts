@@ -38,7 +38,7 @@ export function forwardedText(value: unknown, read: ParsedJson, format: UnknownF
 /** The length of the plainest JSON for both, or NaN if they differ or have an object in common. */
 function lengthIfSame(value: unknown, parsed: unknown): number {
   if (typeof parsed === "string") return value === parsed ? parsed.length + 2 : NaN;
-  if (typeof parsed !== "object" || parsed === null) return Object.is(value, parsed) ? String(parsed).length : NaN;
+  if (typeof parsed !== "object" || parsed === null) return Object.is(value, parsed) ? lengthOf(parsed) : NaN;
   if (value === parsed || typeof value !== "object" || value === null) return NaN;
   let length = 1;
   if (Array.isArray(parsed)) {
@@ -55,4 +55,13 @@ function lengthIfSame(value: unknown, parsed: unknown): number {
     if (at !== names.length) return NaN;
   }
   return Math.max(length, 2);
+}
+
+/** Printing a fraction is slow, and most have no more than two places. */
+function lengthOf(scalar: unknown): number {
+  const hundredths = typeof scalar === "number" && scalar >= 1 && scalar < 1e9 ? Math.round(scalar * 100) : NaN;
+  if (hundredths / 100 !== scalar) return String(scalar).length;
+  let length = hundredths % 100 === 0 ? 0 : hundredths % 10 === 0 ? 2 : 3;
+  for (let power = 1; power <= scalar; power *= 10) length++;
+  return length;
 }

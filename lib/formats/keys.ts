@@ -11,9 +11,8 @@ export function encodeKey(
   original?: Original,
 ): MaybePromise<Payload | null> {
   if (key === null || key === undefined) return null;
-  return blamingKey(() =>
-    topic.key.encode(key as never, { topic: topic.name, part: "key", environment }, false, original),
-  );
+  const site = { topic: topic.name, part: "key", environment } as const;
+  return blamingKey(() => topic.key.encode(key as never, site, false, original));
 }
 
 /** Runs a format's work on a key, and has its complaints say that the key is at fault. */

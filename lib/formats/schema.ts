@@ -21,7 +21,9 @@ interface DetailedIssue extends StandardSchemaV1.Issue {
  * the schema wants a type that JSON lacks, such as a `Date`, the form in which that is written will do.
  */
 export function conform<Output>(schema: StandardSchemaV1<unknown, Output>, value: unknown): MaybePromise<Output> {
-  return andThen(schema["~standard"].validate(value), (result) => {
+  const checking = schema["~standard"].validate(value);
+  if (!(checking instanceof Promise) && "value" in checking && !checking.issues) return checking.value;
+  return andThen(checking, (result) => {
     if (!result.issues) return result.value;
     const revived = revive(value, result.issues);
     if (Object.is(revived, value)) throw refusal(result.issues);

@@ -1,13 +1,14 @@
 import { decodeUtf8 } from "../definition/text.js";
 
-const SCRATCH_BYTES = 64 * 1024;
-let scratch: Buffer | undefined;
-
 export function textOfBase64(base64: string): string {
-  const room = (scratch ??= Buffer.allocUnsafe(SCRATCH_BYTES));
-  const decoded =
-    base64.length <= SCRATCH_BYTES ? room.toString(undefined, 0, room.write(base64, "base64")) : undefined;
-  return decoded === undefined || decoded.includes("\uFFFD") ? decodeUtf8(Buffer.from(base64, "base64")) : decoded;
+  try {
+    // It gives a character for each byte, which is the text itself if all are ASCII.
+    const text = atob(base64);
+    if (Buffer.byteLength(text) === text.length) return text;
+  } catch {
+    // A Buffer also reads the alphabet for URLs.
+  }
+  return decodeUtf8(Buffer.from(base64, "base64"));
 }
 
 /** For formats that parse text, where a byte-order mark is no part of the document. */

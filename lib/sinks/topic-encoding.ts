@@ -1,5 +1,5 @@
 import type { Payload } from "../definition/format.js";
-import { andThen, type MaybePromise } from "../definition/maybe-promise.js";
+import { andThen, isPromise, type MaybePromise } from "../definition/maybe-promise.js";
 import type { Environment } from "../definition/setting.js";
 import type { UnknownTopic } from "../definition/topic.js";
 import { forwardedText } from "../formats/forwarding.js";
@@ -16,23 +16,35 @@ export function encodeForTopic(
   envelope: Envelope,
   { runtime: { environment, pipeline } }: Batch,
 ): MaybePromise<Encoded> {
-  const { value } = envelope.record;
   const copies = copiesTo(topic, pipeline.root);
-  return andThen(keyFor(topic, envelope, environment, copies?.key), (encodedKey) => {
-    const encoded = (encodedValue: Payload | null): Encoded => {
-      const headers = headersFor(topic, envelope, { key: encodedKey, value: encodedValue });
-      return { key: encodedKey, value: encodedValue, headers };
-    };
-    if (carriesTombstone(envelope) || (value === null && topic.tombstones)) return encoded(null);
-    const forwarded = copies?.value && envelope.json && forwardedText(value, envelope.json, topic.value);
-    if (forwarded) return encoded(forwarded);
-    const site = { topic: topic.name, part: "value", environment } as const;
-    // Even a value that no step replaced is checked, since a step may have changed it in place.
-    return andThen(
-      topic.value.encode(value as never, site, false, originalOf(envelope, "value", environment, copies?.value)),
-      encoded,
-    );
-  });
+  const key = keyFor(topic, envelope, environment, copies?.key);
+  return isPromise(key)
+    ? key.then((known) => withValue(known, topic, envelope, environment, copies?.value))
+    : withValue(key, topic, envelope, environment, copies?.value);
+}
+
+function withValue(
+  key: Payload | null,
+  topic: UnknownTopic,
+  envelope: Envelope,
+  environment: Environment,
+  isCopy: boolean | undefined,
+): MaybePromise<Encoded> {
+  const { value } = envelope.record;
+  if (carriesTombstone(envelope) || (value === null && topic.tombstones)) return toEncoded(key, null, topic, envelope);
+  const forwarded = isCopy && envelope.json && forwardedText(value, envelope.json, topic.value);
+  if (forwarded) return toEncoded(key, forwarded, topic, envelope);
+  const site = { topic: topic.name, part: "value", environment } as const;
+  // Even a value that no step replaced is checked, since a step may have changed it in place.
+  return andThen(
+    topic.value.encode(value as never, site, false, originalOf(envelope, "value", environment, isCopy)),
+    (payload) => toEncoded(key, payload, topic, envelope),
+  );
+}
+
+function toEncoded(key: Payload | null, value: Payload | null, topic: UnknownTopic, envelope: Envelope): Encoded {
+  const { headers } = envelope.record;
+  return { key, value, headers: headers.entries.length === 0 ? headers : headersFor(topic, envelope, { key, value }) };
 }
 
 function keyFor(

@@ -9,19 +9,21 @@ const XERIAL_HEADER_BYTES = 16;
 
 const ZSTD_LEVEL = 3;
 
-export async function compress(compression: Compression, bytes: Buffer): Promise<Uint8Array> {
+/** It works on this thread. Another would report back only after the next slice of records, and so hold up the send. */
+export async function compressorOf(compression: Compression): Promise<(bytes: Buffer) => Uint8Array> {
   switch (compression) {
     case "none":
-      return bytes;
+      return (bytes) => bytes;
     case "gzip":
-      return promisify(zlib.gzip)(bytes);
+      return zlib.gzipSync;
     case "snappy":
-      return (await import("snappyjs")).default.compress(bytes);
+      return (await import("snappyjs")).default.compress;
     case "zstd": {
-      // Node has its own from 22.15 on.
-      const { zstdCompress } = zlib as { zstdCompress?: typeof zlib.gzip };
-      if (zstdCompress) return promisify(zstdCompress)(bytes);
-      return (await (await import("@hpcc-js/wasm-zstd")).Zstd.load()).compress(bytes, ZSTD_LEVEL);
+      // Node has its own from 22.15 on. Told the size, it sets up no larger tables than that needs.
+      const { zstdCompressSync } = zlib as { zstdCompressSync?: (bytes: Buffer, options: object) => Buffer };
+      if (zstdCompressSync) return (bytes) => zstdCompressSync(bytes, { pledgedSrcSize: bytes.length });
+      const zstd = await (await import("@hpcc-js/wasm-zstd")).Zstd.load();
+      return (bytes) => zstd.compress(bytes, ZSTD_LEVEL);
     }
   }
 }

@@ -1,6 +1,6 @@
 import type { Payload } from "../../definition/format.js";
 import type { Compression } from "../../definition/topic.js";
-import { CODEC, compress } from "./codecs.js";
+import { CODEC, compressorOf } from "./codecs.js";
 import { crc32c } from "./crc32c.js";
 import type { OutgoingRecord } from "./producer.js";
 import { Writer } from "./writer.js";
@@ -9,6 +9,7 @@ import { Writer } from "./writer.js";
 // groups records in quadratic time. The format is small: https://kafka.apache.org/documentation/#recordbatch
 
 const BATCH_HEADER_BYTES = 61;
+const EMPTY_HEADER = new Uint8Array(BATCH_HEADER_BYTES);
 const USUAL_OVERHEAD_BYTES = 120;
 // Both are used without a pause, so one of each serves all sends.
 const [batchWriter, keyWriter] = [new Writer(), new Writer()];
@@ -19,7 +20,6 @@ export function partitionOfKey(key: Payload, partitions: number): number {
   const writer = keyWriter.restart();
   writer.append(key);
   const { bytes, length } = writer;
-  const mix = (value: number): number => Math.imul(value, 0x5bd1e995);
   const whole = length & ~3;
   let hash = 0x9747b28c ^ length;
   for (let at = 0; at < whole; at += 4) {
@@ -31,13 +31,18 @@ export function partitionOfKey(key: Payload, partitions: number): number {
   return ((hash ^ (hash >>> 15)) & 0x7fffffff) % partitions;
 }
 
+function mix(value: number): number {
+  return Math.imul(value, 0x5bd1e995);
+}
+
 /** One record batch, from a producer that is not idempotent. */
 export async function encodeRecordBatch(
   records: readonly OutgoingRecord[],
   compression: Compression = "none",
 ): Promise<Buffer> {
+  const compress = await compressorOf(compression);
   const baseTime = Math.trunc(records[0]?.timestamp ?? 0);
-  const writer = batchWriter.restart(BATCH_HEADER_BYTES);
+  const writer = batchWriter.restart();
   let maxTime = baseTime;
   for (let index = 0; index < records.length; index++) {
     const { key, value, headers, timestamp } = records[index] as OutgoingRecord;
@@ -57,12 +62,7 @@ export async function encodeRecordBatch(
     writer.closeSized(start, guess);
   }
 
-  let batch = Buffer.from(writer.bytes.subarray(0, writer.length));
-  if (compression !== "none") {
-    const compressed = await compress(compression, batch.subarray(BATCH_HEADER_BYTES));
-    batch = Buffer.concat([batch.subarray(0, BATCH_HEADER_BYTES), compressed]);
-  }
-  batch.fill(0, 0, AT.producer);
+  const batch = Buffer.concat([EMPTY_HEADER, compress(writer.bytes.subarray(0, writer.length))]);
   batch.writeInt16BE(CODEC[compression], AT.attributes);
   batch.writeInt32BE(batch.length - AT.length - 4, AT.length);
   batch.writeInt8(2, AT.magic);

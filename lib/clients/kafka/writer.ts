@@ -9,10 +9,8 @@ export class Writer {
   bytes = Buffer.alloc(0);
   length = 0;
 
-  restart(length = 0): this {
+  restart(): this {
     this.length = 0;
-    this.#makeRoom(length);
-    this.length = length;
     return this;
   }
 
