@@ -15,7 +15,7 @@ export function consumeBundle(name: string, entry: string): string {
   return `${folder}/index.mjs`;
 }
 
-/** A program of the benchmarks, compiled as a function is. Under tsx, every closure would pay for being given its name. */
+/** A program of the benchmarks, compiled as a function is, whose closures also pay for keeping their names. */
 export function compiled(entry: string): string {
   const outfile = repository(`.cache/${entry.replace(/ts$/, "mjs")}`);
   buildSync({
@@ -25,6 +25,7 @@ export function compiled(entry: string): string {
     packages: "external",
     platform: "node",
     format: "esm",
+    keepNames: true,
   });
   return outfile;
 }

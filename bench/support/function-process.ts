@@ -1,5 +1,6 @@
 import { spawn } from "node:child_process";
-import type { Readable } from "node:stream";
+import { readFileSync, rmSync } from "node:fs";
+import { createInterface } from "node:readline";
 import { defineApp } from "spillway";
 import { consumeHandler } from "../../functions/consume.js";
 import { retryHandler } from "../../functions/retry.js";
@@ -8,7 +9,8 @@ import type { KafkaEvent } from "../../lib/records/kafka-event.js";
 import { deployedRuntime } from "../../lib/runtime/deployed.js";
 import { PIPELINES } from "./apps.js";
 
-// One function instance, in a process of its own. It is handed its events as Lambda's runtime is: as JSON text.
+// One function instance, in a process of its own. It is handed its events as Lambda's runtime is: as one JSON text,
+// which no Buffer has held.
 
 export interface Task {
   readonly pipeline: keyof typeof PIPELINES;
@@ -42,10 +44,11 @@ const context = { getRemainingTimeInMillis: () => 300_000 };
 
 const poller = spawn("java", task.poller, { stdio: ["pipe", "pipe", "inherit"] });
 let start: { at: number; cpu: NodeJS.CpuUsage } | undefined;
-for await (const event of framesOf(poller.stdout)) {
+for await (const file of createInterface(poller.stdout)) {
   start ??= { at: performance.now(), cpu: process.cpuUsage() };
-  if (event.length === 0) break;
-  await consume(JSON.parse(event.toString()) as KafkaEvent, context);
+  if (file === "") break;
+  await consume(JSON.parse(readFileSync(file, "utf8")) as KafkaEvent, context);
+  rmSync(file);
   poller.stdin.write("\n");
 }
 if (!start || delivered !== task.records) throw new Error(`${delivered} of ${task.records} records were delivered.`);
@@ -57,20 +60,3 @@ while (delivered < task.records + task.results) {
 const { user, system } = process.cpuUsage(start.cpu);
 const usage = { milliseconds: performance.now() - start.at, cpuMilliseconds: (user + system) / 1000, dynamoDbRequests };
 process.stdout.write(`${JSON.stringify(usage satisfies Usage)}\n`, () => process.exit());
-
-/** Each frame has its length before it. */
-async function* framesOf(stream: Readable): AsyncGenerator<Buffer> {
-  let [chunks, size, wanted] = [[] as Buffer[], 0, 4];
-  for await (const chunk of stream as AsyncIterable<Buffer>) {
-    chunks.push(chunk);
-    size += chunk.length;
-    while (size >= wanted) {
-      const bytes = Buffer.concat(chunks);
-      wanted = 4 + bytes.readInt32BE();
-      chunks = [bytes];
-      if (size < wanted) break;
-      yield bytes.subarray(4, wanted);
-      [chunks, size, wanted] = [[bytes.subarray(wanted)], size - wanted, 4];
-    }
-  }
-}

@@ -3,16 +3,19 @@ import * as z from "zod";
 import type { Compression } from "../../lib/definition/topic.js";
 import type { ConsumerRecord } from "../../lib/records/consumer-record.js";
 
-export const Order = z.object({
-  id: z.string(),
-  customer: z.string(),
-  product: z.string(),
-  quantity: z.number().int().positive(),
-  unitPrice: z.number().positive(),
-  region: z.enum(["US", "EU", "APAC", "LATAM"]),
-  createdAt: z.string(),
-  address: z.object({ street: z.string(), city: z.string(), postcode: z.string() }),
-});
+/** Compiled, for the peers as for Spillway. */
+export const Order = z.compile(
+  z.object({
+    id: z.string(),
+    customer: z.string(),
+    product: z.string(),
+    quantity: z.number().int().positive(),
+    unitPrice: z.number().positive(),
+    region: z.enum(["US", "EU", "APAC", "LATAM"]),
+    createdAt: z.string(),
+    address: z.object({ street: z.string(), city: z.string(), postcode: z.string() }),
+  }),
+);
 export type Order = z.infer<typeof Order>;
 
 export const withSurcharge = (order: Order): Order => ({ ...order, unitPrice: order.unitPrice + 0.5 });
