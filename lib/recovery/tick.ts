@@ -1,10 +1,8 @@
-import { randomUUID } from "node:crypto";
-import { type AttributeValue, numberAttribute } from "../clients/aws/database.js";
 import { timedStepsOf } from "../definition/topology.js";
 import type { StatefulNode } from "../definition/tree.js";
 import { closeKeys } from "../engine/close-keys.js";
-import { FORMAT_VERSION } from "../records/stored-format.js";
 import { Batch, type Invocation } from "../runtime/batch.js";
+import { ItemLease } from "../runtime/item-lease.js";
 import type { Runtime } from "../runtime/runtime.js";
 import {
   type Completeness,
@@ -46,7 +44,7 @@ export async function tick(invocation: Invocation): Promise<Tick | undefined> {
   const { runtime, measures } = invocation;
   const steps = timedStepsOf(runtime.pipeline.root);
   const standards = [...new Set(steps.map(standardOf))];
-  const clock = steps.length > 0 ? await TimeItem.lease(runtime, Date.now() + invocation.remainingMs()) : undefined;
+  const clock = steps.length > 0 ? await TimeItem.lease(runtime, invocation.remainingMs()) : undefined;
   if (!clock) return undefined;
   const batch = new Batch(invocation);
   try {
@@ -114,57 +112,26 @@ async function closeStep(step: StatefulNode, upTo: number, batch: Batch): Promis
 /** The item that holds a pipeline's time. One tick at a time has it, so that no result is sent twice for no reason. */
 class TimeItem {
   time: StoredTime;
-  readonly #runtime: Runtime;
-  readonly #holder: string;
+  readonly #lease: ItemLease;
 
-  static async lease(runtime: Runtime, until: number): Promise<TimeItem | undefined> {
-    const holder = randomUUID();
-    const item = await runtime.aws.database.update({
-      TableName: runtime.config.stateTable,
-      Key: completenessKey(runtime.config.pipeline),
-      UpdateExpression: "SET holder = :holder, heldUntil = :until, #format = :format",
-      ConditionExpression: "attribute_not_exists(heldUntil) OR heldUntil <= :now OR holder = :holder",
-      ExpressionAttributeNames: { "#format": "format" },
-      ExpressionAttributeValues: {
-        ":holder": { S: holder },
-        ":until": numberAttribute(Math.ceil(until)),
-        ":now": numberAttribute(Date.now()),
-        ":format": numberAttribute(FORMAT_VERSION),
-      },
-      ReturnValues: "ALL_NEW",
-    });
-    return (
-      item &&
-      new TimeItem({ firstAskedAt: Date.now(), probes: {}, ...completenessOf<StoredTime>(item) }, runtime, holder)
-    );
+  static async lease(runtime: Runtime, forMs: number): Promise<TimeItem | undefined> {
+    const lease = await ItemLease.take(completenessKey(runtime.config.pipeline), forMs, runtime);
+    return lease && new TimeItem(lease);
   }
 
-  private constructor(time: StoredTime, runtime: Runtime, holder: string) {
-    this.time = time;
-    this.#runtime = runtime;
-    this.#holder = holder;
+  private constructor(lease: ItemLease) {
+    const stored = completenessOf<StoredTime>(lease.before.time && lease.before);
+    this.time = { firstAskedAt: Date.now(), probes: {}, ...stored };
+    this.#lease = lease;
   }
 
   async write(changes: Partial<StoredTime>): Promise<void> {
     this.time = { ...this.time, ...changes };
-    const isHeld = await this.#set("time", { S: JSON.stringify(this.time) });
+    const isHeld = await this.#lease.write({ time: { S: JSON.stringify(this.time) } });
     if (!isHeld) throw new Error("Another tick has taken over the pipeline's time.");
   }
 
-  async release(): Promise<void> {
-    await this.#set("heldUntil", numberAttribute(0));
-  }
-
-  async #set(name: string, value: AttributeValue): Promise<boolean> {
-    const { aws, config } = this.#runtime;
-    const updated = await aws.database.update({
-      TableName: config.stateTable,
-      Key: completenessKey(config.pipeline),
-      UpdateExpression: "SET #name = :value",
-      ConditionExpression: "holder = :holder",
-      ExpressionAttributeNames: { "#name": name },
-      ExpressionAttributeValues: { ":value": value, ":holder": { S: this.#holder } },
-    });
-    return updated !== undefined;
+  release(): Promise<void> {
+    return this.#lease.release();
   }
 }

@@ -1,12 +1,9 @@
-import { randomUUID } from "node:crypto";
-import { type Item, numberAttribute, numberOf } from "../clients/aws/database.js";
+import { type Item, numberOf } from "../clients/aws/database.js";
 import { TransientError } from "../definition/errors.js";
-import { checkFormatVersion, FORMAT_VERSION } from "../records/stored-format.js";
+import { checkFormatVersion } from "../records/stored-format.js";
+import { ItemLease } from "../runtime/item-lease.js";
 import { statePrefix } from "../runtime/layout.js";
 import type { Services } from "../runtime/runtime.js";
-
-/** For clocks that differ. */
-const LEASE_MARGIN_MS = 10_000;
 
 export const RUN_DIED =
   "A run did not end: its function died or ran out of time. See its log, and raise its timeout or memory.";
@@ -68,63 +65,35 @@ export function silenceMs({ lastFileAt, firstRunAt = Date.now() }: SourceProgres
   return Math.max(0, Date.now() - (lastFileAt ?? firstRunAt));
 }
 
-/** One run's sole right to a source. It lasts as long as Lambda lets the run live, so it needs no renewal. */
+/** One run's sole right to a source. */
 export class SourceLease {
   /** The state as the run found it. */
   readonly before: SourceState;
   progress: SourceProgress;
-  readonly #holder: string;
-  readonly #services: Services;
+  readonly #lease: ItemLease;
 
   /** Undefined if another run has it. */
   static async take(forMs: number, services: Services): Promise<SourceLease | undefined> {
-    const holder = randomUUID();
-    const before = await services.aws.database.update({
-      TableName: services.config.stateTable,
-      Key: keyOf(services.config),
-      UpdateExpression: "SET holder = :holder, leasedUntil = :until",
-      ConditionExpression: "attribute_not_exists(holder) OR holder = :holder OR leasedUntil < :now",
-      ExpressionAttributeValues: {
-        ":holder": { S: holder },
-        ":now": numberAttribute(Date.now()),
-        ":until": numberAttribute(Math.ceil(Date.now() + forMs + LEASE_MARGIN_MS)),
-      },
-      ReturnValues: "ALL_OLD",
-    });
-    return before && new SourceLease(holder, stateOf(before), services);
+    const lease = await ItemLease.take(keyOf(services.config), forMs, services);
+    return lease && new SourceLease(lease);
   }
 
-  private constructor(holder: string, before: SourceState, services: Services) {
-    this.before = before;
-    this.progress = { firstRunAt: Date.now(), ...before.progress };
-    this.#holder = holder;
-    this.#services = services;
+  private constructor(lease: ItemLease) {
+    this.before = stateOf(lease.before);
+    this.progress = { firstRunAt: Date.now(), ...this.before.progress };
+    this.#lease = lease;
   }
 
-  save(changes: SourceProgress): Promise<void> {
-    return this.#write(changes, "");
-  }
-
-  release(changes: SourceProgress): Promise<void> {
-    return this.#write(changes, " REMOVE holder, leasedUntil");
-  }
-
-  async #write(changes: SourceProgress, removal: string): Promise<void> {
-    const { aws, config } = this.#services;
+  async save(changes: SourceProgress): Promise<void> {
     const progress = { ...this.progress, ...changes };
-    const saved = await aws.database.update({
-      TableName: config.stateTable,
-      Key: keyOf(config),
-      UpdateExpression: `SET progress = :progress, #format = :format${removal}`,
-      ConditionExpression: "holder = :holder",
-      ExpressionAttributeNames: { "#format": "format" },
-      ExpressionAttributeValues: {
-        ":holder": { S: this.#holder },
-        ":progress": { S: JSON.stringify(progress) },
-        ":format": numberAttribute(FORMAT_VERSION),
-      },
-    });
-    if (!saved && !removal) throw new TransientError("Another run has taken the source over.");
+    const isHeld = await this.#lease.write({ progress: { S: JSON.stringify(progress) } });
+    if (!isHeld) throw new TransientError("Another run has taken the source over.");
+    this.progress = progress;
+  }
+
+  async release(changes: SourceProgress): Promise<void> {
+    const progress = { ...this.progress, ...changes };
+    await this.#lease.release({ progress: { S: JSON.stringify(progress) } });
     this.progress = progress;
   }
 }
