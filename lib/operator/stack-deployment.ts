@@ -14,6 +14,7 @@ import { UsageError } from "./usage-error.js";
 
 /** A logical id spells out the construct's path. Other functions of the stack are not looked into. */
 const WANTED = /Function(consume|retry|operator)Function/;
+const NO_READER = "no Kafka trigger, so nothing is read. Deploy without readsKafka: false.";
 const SETTLING = { pollMs: 1000, polls: 600 };
 
 interface Found {
@@ -85,11 +86,12 @@ function controls(
   return {
     async triggers() {
       const triggers = await list();
-      const problem = triggers.find((trigger) => trigger.problem)?.problem;
       const readers = triggers.flatMap(({ kafka }) =>
         kafka ? [{ ...kafka, topic: nameInApp(kafka.topic, topicNames) }] : [],
       );
-      return { state: stateOf(triggers), problem, readers };
+      const problem = triggers.find((trigger) => trigger.problem)?.problem;
+      const isCutOff = readers.length === 0 && !feeder;
+      return { state: stateOf(triggers), problem: problem ?? (isCutOff ? NO_READER : undefined), readers };
     },
     async setPaused(paused) {
       if (feeder) await setSourcePaused(paused, services);
