@@ -11,6 +11,8 @@ const PLAIN_KINDS = new Set(
   "object array tuple record string number boolean null enum literal union optional nullable default never".split(" "),
 );
 
+const EXPONENT = /\d[eE][+-]?\d+\s*(?:[,}\]]|$)/;
+
 const schemas = new WeakMap<UnknownFormat, StandardSchemaV1 | undefined>();
 const jsonFormats = new WeakSet<UnknownFormat>();
 
@@ -31,35 +33,41 @@ export function forwardingSchemaOf(format: UnknownFormat): StandardSchemaV1 | un
 /** The text that was read, if writing the value would give it again. */
 export function forwardedText(value: unknown, read: ParsedJson, format: UnknownFormat): string | undefined {
   // Text of any other length has spaces, escapes or repeated names, which writing would tidy away.
-  const isSame = forwardingSchemaOf(format) === read.schema && lengthIfSame(value, read.parsed) === read.text.length;
+  const isSame =
+    forwardingSchemaOf(format) === read.schema && lengthIfSame(value, read.parsed, read.text) === read.text.length;
   return isSame ? read.text : undefined;
 }
 
 /** The length of the plainest JSON for both, or NaN if they differ or have an object in common. */
-function lengthIfSame(value: unknown, parsed: unknown): number {
+function lengthIfSame(value: unknown, parsed: unknown, text: string): number {
   if (typeof parsed === "string") return value === parsed ? parsed.length + 2 : NaN;
-  if (typeof parsed !== "object" || parsed === null) return Object.is(value, parsed) ? lengthOf(parsed) : NaN;
+  if (typeof parsed !== "object" || parsed === null) return Object.is(value, parsed) ? lengthOf(parsed, text) : NaN;
   if (value === parsed || typeof value !== "object" || value === null) return NaN;
   let length = 1;
   if (Array.isArray(parsed)) {
     if (!Array.isArray(value) || value.length !== parsed.length) return NaN;
-    for (let at = 0; at < parsed.length; at++) length += lengthIfSame(value[at], parsed[at]) + 1;
+    for (let at = 0; at < parsed.length; at++) length += lengthIfSame(value[at], parsed[at], text) + 1;
   } else {
     if (Object.getPrototypeOf(value) !== Object.prototype) return NaN;
     const names = Object.keys(value);
     let at = 0;
     for (const name in parsed) {
       if (name !== names[at++]) return NaN;
-      length += name.length + 4 + lengthIfSame((value as Fields)[name], (parsed as Fields)[name]);
+      length += name.length + 4 + lengthIfSame((value as Fields)[name], (parsed as Fields)[name], text);
     }
     if (at !== names.length) return NaN;
   }
   return Math.max(length, 2);
 }
 
-/** Printing a fraction is slow, and most have no more than two places. */
-function lengthOf(scalar: unknown): number {
-  const hundredths = typeof scalar === "number" && scalar >= 1 && scalar < 1e9 ? Math.round(scalar * 100) : NaN;
+function lengthOf(scalar: unknown, text: string): number {
+  if (typeof scalar !== "number") return String(scalar).length;
+  // An exponent can spell these more briefly, which would leave room for a repeated name.
+  const size = Math.abs(scalar);
+  if (size > 0 && (size < 0.01 || size > Number.MAX_SAFE_INTEGER || size % 1000 === 0) && EXPONENT.test(text))
+    return NaN;
+  // Printing a fraction is slow, and most have no more than two places.
+  const hundredths = scalar >= 1 && scalar < 1e9 ? Math.round(scalar * 100) : NaN;
   if (hundredths / 100 !== scalar) return String(scalar).length;
   let length = hundredths % 100 === 0 ? 0 : hundredths % 10 === 0 ? 2 : 3;
   for (let power = 1; power <= scalar; power *= 10) length++;

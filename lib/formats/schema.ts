@@ -1,7 +1,7 @@
 import type { StandardJSONSchemaV1, StandardSchemaV1 } from "@standard-schema/spec";
 import { InvalidRecordError } from "../definition/errors.js";
 import type { JsonSchema } from "../definition/format.js";
-import { andThen, type MaybePromise } from "../definition/maybe-promise.js";
+import { andThen, isPromise, type MaybePromise } from "../definition/maybe-promise.js";
 import { floorDivide, NANOS_PER_MS, parseIsoTime } from "./iso-time.js";
 import { type Fields, getField, isBase64, setField } from "./values.js";
 
@@ -22,7 +22,7 @@ interface DetailedIssue extends StandardSchemaV1.Issue {
  */
 export function conform<Output>(schema: StandardSchemaV1<unknown, Output>, value: unknown): MaybePromise<Output> {
   const checking = schema["~standard"].validate(value);
-  if (!(checking instanceof Promise) && "value" in checking && !checking.issues) return checking.value;
+  if (!isPromise(checking) && !checking.issues) return checking.value;
   return andThen(checking, (result) => {
     if (!result.issues) return result.value;
     const revived = revive(value, result.issues);

@@ -45,7 +45,7 @@ function isPlain(value: unknown, depth: number): boolean {
   if (typeof value === "number") return Math.abs(value) <= Number.MAX_SAFE_INTEGER;
   if (typeof value !== "object" || value === null)
     return value === null || typeof value === "string" || typeof value === "boolean";
-  if (depth > MAX_DEPTH) return false;
+  if (depth > MAX_DEPTH || "toJSON" in value) return false;
   const prototype: unknown = Object.getPrototypeOf(value);
   if (prototype === Array.prototype) {
     for (const part of value as unknown[]) if (!isPlain(part, depth + 1)) return false;

@@ -233,6 +233,24 @@ describe("the journal", () => {
     expect((await valuesOn(run)).slice(360)).toEqual([119, 120, 121, 122, 361]);
   });
 
+  it("has one entry for a batch's records that a window only keeps, and still counts none of them twice", async () => {
+    const run = await start(
+      from
+        .window({ size: "1h" })
+        .count("w")
+        .mapValue(({ value }) => value.value)
+        .to(output),
+    );
+    const consume = (from: number, to: number) => extraInstance(run).invoke("consume", batch(from, to));
+    for (const from of [0, 1500, 700, 1400]) await consume(from, from + 1500);
+    const states = callsOf(run, "PutItem").filter(({ input }) => input.Item.journal);
+    expect(states).toHaveLength(2);
+    expect(states[1]?.input.Item.journal.B.length).toBeLessThan(200);
+    expect(callsOf(run, "PutObject")).toEqual([]);
+    await run.advance("2h");
+    expect(await valuesOn(run)).toEqual([3000]);
+  });
+
   it("notes little for a long list that loses its first entry and gains a last", () => {
     const list = (from: number) =>
       JSON.stringify({ time: from, open: range(2000).map((n) => ({ id: `record ${from + n}`, at: from + n })) });

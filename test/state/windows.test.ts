@@ -28,6 +28,18 @@ it("closes a tumbling window when its key's time passes the grace, and the last 
   expect(run.counts.p).toEqual({ read: 6, delivered: 6, filtered: 0, deadLettered: 0, waiting: 0 });
 });
 
+it("keeps two windows apart that share a start, where a zone has skipped a day", async () => {
+  const run = await start(from.window({ size: "2d", every: "1d", timeZone: "Pacific/Apia" }).count("w").to(output));
+  const newYearsEve = Date.parse("2011-12-31T00:00+14:00") / 1000;
+  await run.send(input, at("a", newYearsEve + 1, newYearsEve + 2, newYearsEve + 3));
+  await run.send(input, at("a", newYearsEve + 5 * 86_400));
+  await run.advance("2m");
+  expect(await windowsOn(run)).toEqual([
+    [newYearsEve, newYearsEve + 86_400, 3],
+    [newYearsEve, newYearsEve + 2 * 86_400, 3],
+  ]);
+});
+
 it("emits every update of hopping windows", async () => {
   const run = await start(
     from

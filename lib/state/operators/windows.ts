@@ -1,3 +1,4 @@
+import { groupBy } from "../../clients/batching.js";
 import type { Window } from "../../definition/aggregates.js";
 import type { WindowOperator } from "../../definition/operator.js";
 import { sortable } from "../../records/order.js";
@@ -43,12 +44,13 @@ export function windowRule(
       const start = Math.min(timestamp, ...near.map(({ from }) => from));
       return [{ start, end: Math.max(timestamp, ...near.map(({ end }) => end)), replaces: near }];
     }
-    let at = 0;
+    // Where a zone has skipped a day, two spans share a start.
+    const byStart = near.length > 1 ? groupBy(near, ({ from }) => from) : undefined;
     return spansOver(timestamp, shape).map(({ start, end }) => {
-      const replaces: OpenWindow[] = [];
-      for (let next = near[at]; next && next.from <= start; next = near[++at])
-        if (next.from === start && next.end === end) replaces[0] = next;
-      return { start, end, replaces };
+      const open = (byStart ? byStart.get(start) : near)?.findLast(
+        (window) => window.from === start && window.end === end,
+      );
+      return { start, end, replaces: open ? [open] : [] };
     });
   };
 
@@ -150,7 +152,7 @@ export function windowRule(
 }
 
 function untouched(windows: readonly OpenWindow[], targets: readonly Target[]): OpenWindow[] {
-  if (targets.reduce((count, { replaces }) => count + replaces.length, 0) === windows.length) return [];
+  if (targets.length === 1 && targets[0]?.replaces.length === windows.length) return [];
   const replaced = new Set(targets.flatMap(({ replaces }) => replaces));
   return windows.filter((window) => !replaced.has(window));
 }
