@@ -209,7 +209,7 @@ export class Stream<Key, Value, End> {
       routes: Routes<Key, Value>,
     ) => Explained<
       CompleteRoutes,
-      "This branch has no otherwise. End its routes with one, such as .otherwise((stream) => stream.drop())."
+      "This branch has no otherwise. Return routes that end with one, such as .otherwise((stream) => stream.drop())."
     >,
   ): End {
     const routes = build(new Routes(this.#place));

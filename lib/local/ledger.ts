@@ -4,7 +4,10 @@ import { identify } from "../records/identity.js";
 import type { Outcome } from "../records/job.js";
 import { formatVersion } from "../records/version.js";
 
-/** Where a pipeline's records are. The last four add up to the first. */
+/**
+ * Where the records that a pipeline has read are. The last four add up to the first. A window's final results, and a join's
+ * records that found no partner, go on by themselves and are not counted: look for their failures in `deadLetters()`.
+ */
 export interface Counts {
   readonly read: number;
   readonly delivered: number;

@@ -12,7 +12,7 @@ const PRELUDE = `
 const MAX_LENGTH = 600;
 
 const NO_OTHERWISE =
-  "This branch has no otherwise. End its routes with one, such as .otherwise((stream) => stream.drop()).";
+  "This branch has no otherwise. Return routes that end with one, such as .otherwise((stream) => stream.drop()).";
 const WRONG_FIELDS = "The value does not fit this sink. These fields are missing, or have another type:";
 const WRONG_VALUE = "The value does not fit this sink. Change it with mapValue.";
 

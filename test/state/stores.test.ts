@@ -241,12 +241,13 @@ describe("the journal", () => {
         .mapValue(({ value }) => value.value)
         .to(output),
     );
-    const consume = (from: number, to: number) => extraInstance(run).invoke("consume", batch(from, to));
-    for (const from of [0, 1500, 700, 1400]) await consume(from, from + 1500);
-    const states = callsOf(run, "PutItem").filter(({ input }) => input.Item.journal);
-    expect(states).toHaveLength(2);
-    expect(states[1]?.input.Item.journal.B.length).toBeLessThan(200);
-    expect(callsOf(run, "PutObject")).toEqual([]);
+    const calls: typeof run.calls = [];
+    const instance = extraInstance(run, { intercept: (call, proceed) => (calls.push(call), proceed(call.input)) });
+    for (const from of [0, 1500, 700, 1400]) await instance.invoke("consume", batch(from, from + 1500));
+    const journals = calls.flatMap(({ input }) => input.Item?.journal ?? []);
+    expect(journals).toHaveLength(2);
+    expect(journals[1].B.length).toBeLessThan(200);
+    expect(calls.filter(({ service }) => service === "S3")).toEqual([]);
     await run.advance("2h");
     expect(await valuesOn(run)).toEqual([3000]);
   });
