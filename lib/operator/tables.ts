@@ -3,13 +3,12 @@ import { chunk, inParallel } from "../clients/batching.js";
 import { findNamed } from "../definition/app.js";
 import { ROW_KEY } from "../runtime/layout.js";
 import { jsonToAttribute } from "../tables/attributes.js";
-import { fromRowItem, type Row } from "../tables/rows.js";
+import { MAX_KEY_BYTES, fromRowItem, type Row } from "../tables/rows.js";
 import type { Deployment } from "./deployment.js";
 import type { OnProgress } from "./pace.js";
 import type { RowText } from "./row-checks.js";
 import { UsageError } from "./usage-error.js";
 
-const MAX_KEY_BYTES = 2048;
 const SCAN_ITEMS = 1000;
 const CHECK_LIMITS = {
   count: 2000,

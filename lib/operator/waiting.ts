@@ -1,7 +1,8 @@
 import { MAX_DELAY_SECONDS } from "../clients/aws/queues.js";
 import { inParallel } from "../clients/batching.js";
 import { UnreadableError } from "../records/stored-format.js";
-import { Backlog, type BacklogItem, isLoose, placeOf } from "../recovery/backlog.js";
+import { Backlog } from "../recovery/backlog.js";
+import { type BacklogItem, isLoose, placeOf } from "../recovery/backlog-items.js";
 import { byOffset, wake } from "../recovery/held-keys.js";
 import { unpack } from "../recovery/packing.js";
 import type { Wake } from "../recovery/retry-messages.js";

@@ -3,7 +3,8 @@ import { FEEDING_PARTITION, isFollowUp } from "../engine/follow-up.js";
 import { progressOf } from "../records/identity.js";
 import type { Job, Waiting, WaitingJob } from "../records/job.js";
 import type { Services } from "../runtime/runtime.js";
-import { Backlog, blockName, dueAtOf, holdOf, type Jobs, looseHoldOf, type NewBundle } from "./backlog.js";
+import { Backlog } from "./backlog.js";
+import { blockName, dueAtOf, holdOf, type Jobs, looseHoldOf, type NewBundle } from "./backlog-items.js";
 import { inPacks } from "./packing.js";
 import { sendRetryMessages, type Wake, wakeMessages } from "./retry-messages.js";
 

@@ -3,16 +3,8 @@ import { runEngine } from "../engine/engine.js";
 import type { Outcome, WaitingJob } from "../records/job.js";
 import type { Invocation } from "../runtime/batch.js";
 import type { Services } from "../runtime/runtime.js";
-import {
-  aheadOfBlock,
-  Backlog,
-  type Bundle,
-  bundleName,
-  isLoose,
-  type Jobs,
-  type NewBundle,
-  placeOf,
-} from "./backlog.js";
+import { Backlog } from "./backlog.js";
+import { aheadOfBlock, type Bundle, bundleName, isLoose, type Jobs, type NewBundle, placeOf } from "./backlog-items.js";
 import { afterCrash } from "./crash.js";
 import { byOffset, wake, wakeFor } from "./held-keys.js";
 import { unpack } from "./packing.js";

@@ -1,6 +1,7 @@
 import { retryVisibilitySeconds } from "../runtime/queue-plan.js";
 import type { Services } from "../runtime/runtime.js";
-import { aheadOfBlock, Backlog, isLoose } from "./backlog.js";
+import { Backlog } from "./backlog.js";
+import { aheadOfBlock, isLoose } from "./backlog-items.js";
 import { wake } from "./held-keys.js";
 
 export interface HoldSurvey {

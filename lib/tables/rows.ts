@@ -9,7 +9,7 @@ import type { PipelineConfig } from "../runtime/config.js";
 import { ROW_KEY } from "../runtime/layout.js";
 import { fromAttribute, jsonToAttribute } from "./attributes.js";
 
-const MAX_KEY_BYTES = 2048;
+export const MAX_KEY_BYTES = 2048;
 
 export interface Row {
   readonly key: string;
