@@ -5,11 +5,10 @@ import { isPromise, type MaybePromise } from "../definition/maybe-promise.js";
 import type { Environment } from "../definition/setting.js";
 import type { TextDecoding } from "../definition/text.js";
 import type { UnknownTopic } from "../definition/topic.js";
-import { forwardingSchemaOf } from "../formats/forwarding.js";
-import { parseJson } from "../formats/json-text.js";
+import { readForForwarding } from "../formats/forwarding.js";
 import { blamingKey } from "../formats/keys.js";
 import { conform } from "../formats/schema.js";
-import { textOfBase64, withoutByteOrderMark } from "../formats/text.js";
+import { textOfBase64 } from "../formats/text.js";
 import type { ConsumerRecord } from "../records/consumer-record.js";
 import type { Envelope, ParsedJson } from "../records/envelope.js";
 import { type Identified, identify, isUsableId } from "../records/identity.js";
@@ -49,7 +48,7 @@ export function decode(
 
 function readValue(reading: Reading, key: unknown): MaybePromise<Envelope> {
   const { source, origin, environment, identified } = reading;
-  const json = parsedJsonOf(source, origin);
+  const json = readForForwarding(source.value, origin.value);
   reading.key = key;
   reading.json = json;
   const value = json
@@ -70,13 +69,6 @@ function toEnvelope({ source, origin, identified, key, keyError, json }: Reading
     source,
     json,
   };
-}
-
-function parsedJsonOf({ value }: ConsumerRecord, origin: UnknownTopic): ParsedJson | undefined {
-  const schema = forwardingSchemaOf(origin.value);
-  if (!schema || value === undefined || value === null) return undefined;
-  const text = withoutByteOrderMark(textOfBase64(value));
-  return { schema, text, parsed: parseJson(text) };
 }
 
 export function decodePart(

@@ -1,6 +1,8 @@
 import type { StandardSchemaV1 } from "@standard-schema/spec";
 import type { UnknownFormat } from "../definition/format.js";
 import type { ParsedJson } from "../records/envelope.js";
+import { parseJson } from "./json-text.js";
+import { textOfBase64, withoutByteOrderMark } from "./text.js";
 import type { Fields } from "./values.js";
 import { kindsIn } from "./zod-parts.js";
 
@@ -21,13 +23,21 @@ export function noteJsonFormat(format: UnknownFormat): void {
 }
 
 /** Undefined unless the format is bare JSON under a schema whose text can be forwarded. */
-export function forwardingSchemaOf(format: UnknownFormat): StandardSchemaV1 | undefined {
+function forwardingSchemaOf(format: UnknownFormat): StandardSchemaV1 | undefined {
   const known = schemas.get(format);
   if (known || schemas.has(format)) return known;
   const schema = jsonFormats.has(format) ? (format.schema as StandardSchemaV1 | undefined) : undefined;
   const kinds = schema ? [...kindsIn(schema)] : [];
   schemas.set(format, kinds.length > 0 && kinds.every((kind) => PLAIN_KINDS.has(kind)) ? schema : undefined);
   return schemas.get(format);
+}
+
+/** Undefined unless its text might be forwarded. Give `parsed` to the schema, and to nothing else. */
+export function readForForwarding(base64: string | null | undefined, format: UnknownFormat): ParsedJson | undefined {
+  const schema = forwardingSchemaOf(format);
+  if (!schema || base64 === undefined || base64 === null) return undefined;
+  const text = withoutByteOrderMark(textOfBase64(base64));
+  return { schema, text, parsed: parseJson(text) };
 }
 
 /** The text that was read, if writing the value would give it again. */

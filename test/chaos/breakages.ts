@@ -21,14 +21,14 @@ export const BREAKAGES: readonly Breakage[] = [
     "await keepWaiting([], runtime);",
   ),
   breakage(
-    4,
+    22,
     "a batch is acknowledged though what waits could not be stored",
     "recovery/process.ts",
     "await keepWaiting(waiting, runtime);",
     "await keepWaiting(waiting, runtime).catch(() => {});",
   ),
   breakage(
-    1,
+    2,
     "a batch is acknowledged though its dead letters could not be stored",
     "recovery/process.ts",
     "await storeDeadLetters(letters, runtime);",
@@ -124,13 +124,13 @@ export const BREAKAGES: readonly Breakage[] = [
     "return [winner];",
   ),
   breakage(
-    36,
+    1,
     "a total is ordered as any other row",
     "records/order.ts",
     "if (a.total && b.total) {",
     "if (a.total && b.total) return comparePositions(a.entry, b.entry); if (false) {",
   ),
-  breakage(19, "state is saved with no condition", "state/state-item.ts", "Item: item, ...condition }", "Item: item }"),
+  breakage(1, "state is saved with no condition", "state/state-item.ts", "Item: item, ...condition }", "Item: item }"),
   breakage(
     19,
     "state does not recognise a record that is delivered again",

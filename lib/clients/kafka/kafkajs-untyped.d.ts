@@ -34,7 +34,7 @@ declare module "kafkajs/src/protocol/error.js" {
 }
 
 declare module "snappyjs" {
-  const snappy: { compress(bytes: Buffer): Buffer; uncompress(block: Buffer): Buffer };
+  const snappy: { compress: (bytes: Buffer) => Buffer; uncompress(block: Buffer): Buffer };
   export default snappy;
 }
 
