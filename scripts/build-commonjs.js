@@ -1,7 +1,7 @@
 // Adds to what tsc wrote a CommonJS build, for loaders that cannot require an ES module. Jest is one.
 import { cpSync, existsSync, readFileSync, rmSync, statSync, writeFileSync } from "node:fs";
 import { join, relative } from "node:path";
-import { build } from "esbuild";
+import { build, transform } from "esbuild";
 import { licensesOf, manifestOf } from "./licenses.js";
 
 const OUT = "dist/cjs";
@@ -67,10 +67,14 @@ function isCommonJs(file) {
 
 /** Functions are bundled from the ES modules, so each file goes on believing that it is one of those. */
 function keepOwnUrls(bundler) {
-  bundler.onLoad({ filter: /\.js$/ }, ({ path }) => {
+  bundler.onLoad({ filter: /\.js$/ }, async ({ path }) => {
     if (relative("dist", path).startsWith("..")) return undefined;
     const file = `require("node:path").join(__dirname, ${JSON.stringify(relative(OUT, path))})`;
     const url = `require("node:url").pathToFileURL(${file}).href`;
-    return { contents: readFileSync(path, "utf8").replaceAll("import.meta.url", url) };
+    const source = readFileSync(path, "utf8");
+    if (!source.includes("import.meta.url")) return undefined;
+    // The compiler does the replacing, since some texts have these words too.
+    const { code } = await transform(source, { define: { "import.meta.url": "OWN_URL" } });
+    return { contents: `const OWN_URL = ${url};\n${code}` };
   });
 }
