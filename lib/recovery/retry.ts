@@ -99,7 +99,7 @@ async function runUnlessRefused(messages: readonly RecordsMessage[], invocation:
   );
   const rest = await Promise.all([
     passOn(new Map([...first.refused, ...second.refused]), invocation.runtime),
-    runRecords(second.free, invocation),
+    runRecords([...first.opened, ...second.opened, ...second.free], invocation),
   ]);
   return [...scouted, ...rest.flat()];
 }
@@ -108,23 +108,28 @@ function circuitOf(message: RecordsMessage): string | RecordsMessage {
   return message.refusal ? circuitName(message.refusal) : message;
 }
 
+/** Those that are `opened` will be refused, and so need no scout. */
 async function partByCircuit(
   messages: readonly RecordsMessage[],
   invocation: Invocation,
-): Promise<{ free: RecordsMessage[]; refused: Map<RetryMessage, RetryMessage> }> {
+): Promise<{ free: RecordsMessage[]; opened: RecordsMessage[]; refused: Map<RetryMessage, RetryMessage> }> {
+  const opened: RecordsMessage[] = [];
   const refused = new Map<RetryMessage, RetryMessage>();
   for (const group of groupBy(messages, circuitOf).values()) {
     const refusal = group[0]?.refusal;
     const dueAt =
       refusal && (await tryOrLog("read a circuit", invocation.runtime, () => reopensAt(refusal, invocation)));
+    if (!dueAt) continue;
     // Small messages are opened all the same if there are several, since they come out as one.
     const small = group.filter(({ count }) => count < WORTH_MERGING_BELOW);
-    for (const message of small.length > 1 ? group.filter((one) => !small.includes(one)) : group) {
+    for (const message of group) {
       // At the end of its retry window a record must be run, to become a dead letter.
-      if (dueAt && dueAt < (message.refusal?.windowEnd ?? 0)) refused.set(message, postponed(message, dueAt));
+      const isOver = dueAt >= (message.refusal?.windowEnd ?? 0);
+      if (isOver || (small.length > 1 && small.includes(message))) opened.push(message);
+      else refused.set(message, postponed(message, dueAt));
     }
   }
-  return { free: messages.filter((message) => !refused.has(message)), refused };
+  return { free: messages.filter((message) => !refused.has(message) && !opened.includes(message)), opened, refused };
 }
 
 async function runRecords(

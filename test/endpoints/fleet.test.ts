@@ -155,6 +155,27 @@ describe("the breaker", () => {
     expect([app.logged("Circuit opened").length, app.logged("Circuit closed").length]).toEqual([1, 1]);
   }, 600_000);
 
+  it("makes one message of two small ones that wait for it", async () => {
+    const server = await httpServer(() => 503);
+    const app = await sinkApp(endpoint("api", { url: server.url, breaker: { consecutiveFailures: 1, openFor: "5m" } }));
+    const instance = app.instance();
+    for (const value of [0, 1, 2]) await instance.consume([value]);
+    const receive = async () => {
+      const Records: { messageId: string; body: string }[] = [];
+      const invoke = async (event) => (Records.push(...event.Records), { batchItemFailures: [] });
+      await pollQueue(app.services.aws, { queueUrl: app.services.config.queues.retry, batchSize: 10, invoke });
+      return Records.filter(({ body }) => JSON.parse(body).refusal);
+    };
+    // The circuit has opened again by the time that they are due.
+    skip(6 * MINUTE);
+    await instance.consume([3]);
+    const refused = await receive();
+    expect(refused).toHaveLength(2);
+    await instance.invoke("retry", { Records: refused });
+    skip(15 * MINUTE);
+    expect((await receive()).map(({ body }) => JSON.parse(body).count)).toEqual([2]);
+  });
+
   it("adds up the failures of different instances, and ignores permanent ones", async () => {
     const server = await httpServer(({ body }) => Number(body));
     const app = await sinkApp(endpoint("api", { url: server.url, breaker }));
