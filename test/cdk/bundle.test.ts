@@ -112,6 +112,8 @@ describe("a bundle with steps", () => {
     const cold = sourcesOf(folder, coldStartFiles(folder));
     expect(cold).toContain("lib/engine/engine.ts");
     expect(cold.match(/@aws-sdk\/[\w-]+|node_modules\/(kafkajs|undici)/g)).toBeNull();
+    const code = coldStartFiles(folder).map((file) => readFileSync(join(folder, file), "utf8"));
+    expect(code.join().match(/(?:from|import)\s*"node:(?:https?|tls)"/g)).toBeNull();
   });
 
   it("holds no format that the app does not use, and no tooling", () => {

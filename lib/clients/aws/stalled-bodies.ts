@@ -1,4 +1,4 @@
-import { IncomingMessage } from "node:http";
+import type { IncomingMessage } from "node:http";
 
 /** A body must bring this many bytes in each such period, so that one which trickles is given up too. */
 const LEAST = { bytes: 10_000, perMs: 10_000 };
@@ -10,7 +10,9 @@ export function watchBody(next: Handler): Handler {
   return async (request) => {
     const result = await next(request);
     const body = result.response?.body;
-    if (body instanceof IncomingMessage && !body.complete && !body.destroyed) giveUpIfStalled(body);
+    // An import of this module would also load Node's fetch, at every cold start.
+    const http = process.getBuiltinModule("node:http");
+    if (body instanceof http.IncomingMessage && !body.complete && !body.destroyed) giveUpIfStalled(body);
     return result;
   };
 }

@@ -1,5 +1,4 @@
 import { connect, isIP, type Socket } from "node:net";
-import { connect as connectSecurely } from "node:tls";
 import type { Broker, ISocketFactory } from "kafkajs";
 import type { ClientSettings } from "./client.js";
 import { REQUEST_TIMEOUT_MS } from "./requests.js";
@@ -44,8 +43,11 @@ export class BrokerSockets {
 
   readonly #openSocket: ISocketFactory = ({ host, port, ssl, onConnect }) => {
     if (this.#destroyed) throw new Error("The connection was given up.");
+    // TLS is loaded only now, since a function that writes no topic would pay for it at each cold start.
     const socket = ssl
-      ? connectSecurely({ host, port, servername: isIP(host) ? undefined : host, ...ssl }, onConnect)
+      ? process
+          .getBuiltinModule("node:tls")
+          .connect({ host, port, servername: isIP(host) ? undefined : host, ...ssl }, onConnect)
       : connect({ host, port }, onConnect);
     this.#sockets.add(socket);
     return socket.setNoDelay().once("close", () => this.#sockets.delete(socket));
