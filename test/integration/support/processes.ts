@@ -5,6 +5,7 @@ import { createServer } from "node:net";
 import { setTimeout as sleep } from "node:timers/promises";
 
 const KEPT_OUTPUT = 200_000;
+const ORPHAN_MS = 10_000;
 const running = new Set<ChildProcess>();
 process.on("exit", () => running.forEach((child) => child.kill("SIGKILL")));
 
@@ -57,6 +58,9 @@ export class Daemon {
     const keep = (text: unknown) => (this.output = (this.output + String(text)).slice(-KEPT_OUTPUT));
     for (const stream of [child.stdout, child.stderr]) stream?.setEncoding("utf8").on("data", keep);
     child.on("error", keep);
+    // A process that it started may outlive a kill and hold its pipes open, as esbuild's watcher sometimes does.
+    const closePipes = () => child.stdio.forEach((stream) => stream?.destroy());
+    child.once("exit", (_code, signal) => signal === "SIGKILL" && setTimeout(closePipes, ORPHAN_MS).unref());
     this.ended = new Promise((resolve) =>
       child.once("close", (code, signal) => {
         running.delete(child);
