@@ -42,6 +42,16 @@ export function groupBy<Item, Key>(items: Iterable<Item>, keyOf: (item: Item) =>
   return groups;
 }
 
+/** For lists that are made for each record, and mostly have one item. A push would give an empty one room for 17. */
+export function appended<Item>(items: Item[] | undefined, item: Item): Item[] {
+  return items?.length ? (items.push(item), items) : [item];
+}
+
+/** A `filter` that makes no copy if all items pass. */
+export function only<Item>(items: readonly Item[], test: (item: Item) => boolean): readonly Item[] {
+  return items.every(test) ? items : items.filter(test);
+}
+
 export function inParallel<Item, Result>(
   items: Iterable<Item>,
   work: (item: Item) => Promise<Result>,

@@ -3,8 +3,6 @@ import { InvalidRecordError } from "./errors.js";
 import type { Format } from "./format.js";
 import { isPromise } from "./maybe-promise.js";
 
-export const LONE_SURROGATE = /\p{Surrogate}/u;
-
 export interface TextDecoding<Read> {
   (bytes: Buffer): Read;
   readonly fromText: (text: string) => Read;
@@ -20,7 +18,7 @@ export function text(): Format<string> {
       if (typeof value !== "string") {
         throw new InvalidRecordError(`expected text, received ${typeof value}. Convert it, or use the json() format.`);
       }
-      if (LONE_SURROGATE.test(value)) {
+      if (!value.isWellFormed()) {
         throw new InvalidRecordError("the text holds half a surrogate pair, which UTF-8 cannot. Was it cut short?");
       }
       return value;

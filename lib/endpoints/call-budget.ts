@@ -1,3 +1,4 @@
+import type { MaybePromise } from "../definition/maybe-promise.js";
 import type { Deadline } from "../runtime/deadline.js";
 
 /** To all targets together. A function has 1,024 file descriptors. */
@@ -15,15 +16,15 @@ export class CallBudget {
     return this.#budgetsMs.get(deadline) ?? 0;
   }
 
-  async withSocket<Result>(work: () => Promise<Result>): Promise<Result> {
-    if (this.#sockets < MAX_SOCKETS) this.#sockets++;
-    else await new Promise<void>((resolve) => this.#waitingForSocket.push(resolve));
-    try {
-      return await work();
-    } finally {
-      const next = this.#waitingForSocket.shift();
-      if (next) next();
-      else this.#sockets--;
-    }
+  /** It must be given back. */
+  takeSocket(): MaybePromise<void> {
+    if (this.#sockets < MAX_SOCKETS) return void this.#sockets++;
+    return new Promise((resolve) => this.#waitingForSocket.push(resolve));
+  }
+
+  giveBackSocket(): void {
+    const next = this.#waitingForSocket.shift();
+    if (next) next();
+    else this.#sockets--;
   }
 }

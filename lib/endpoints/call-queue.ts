@@ -212,7 +212,8 @@ export class CallQueue implements Load {
     if (!this.#hasHadTurn && Number(this.#endsAt.get(deadline)) - Date.now() > deadline.totalMs / 2)
       this.#leader = attempt;
     this.#hasHadTurn = true;
-    waiter.resolve({ ...this.#breaker.admit(), paceEpoch: this.pacer.admit(), startedAt: performance.now() });
+    const { epoch, probe } = this.#breaker.admit();
+    waiter.resolve({ epoch, probe, paceEpoch: this.pacer.admit(), startedAt: performance.now() });
   }
 
   /** The probe goes to a record that has failed least, so that one which always fails cannot keep the circuit open. */

@@ -71,9 +71,9 @@ export class Caller {
   }
 
   /** Throws unless the answer is a success. */
-  async send(request: Request, attempt: Attempt, use: Use, statusesIn?: StatusesIn): Promise<Reply> {
+  send(request: Request, attempt: Attempt, use: Use, statusesIn?: StatusesIn): Promise<Reply> {
     const deadline = use === "sink" ? this.batch.deadlines.calls : this.batch.deadlines.steps;
-    if (deadline.passed) throw new OutOfTimeError();
+    if (deadline.passed) return Promise.reject(new OutOfTimeError());
     const call = { request, route: this.#route(request.url), attempt, use, deadline, statusesIn };
     if (!this.#stragglers || use === "step") return this.#insist(call);
     return this.#stragglers.watch(call.route.queue, attempt, () => this.#insist(call));
@@ -142,7 +142,13 @@ export class Caller {
     let verdict: Verdict | undefined;
     try {
       const line = await this.#access.withToken(deadline);
-      const answer = await this.#budget.withSocket(() => this.#exchange(call, line, turn, budgetMs));
+      await this.#budget.takeSocket();
+      let answer: Answer;
+      try {
+        answer = await this.#exchange(call, line, turn, budgetMs);
+      } finally {
+        this.#budget.giveBackSocket();
+      }
       const hasCredentials =
         isDenial(answer.status) &&
         (line.credentials.secrets.length > 0 ||
@@ -197,11 +203,10 @@ export class Caller {
     let answer: Answer | undefined;
     try {
       const input = { endpoint: name, origin: place.origin, idempotencyKey };
-      answer = await runtime.aws.intercept({ service: "HTTP", operation: method, input }, async () => {
+      answer = await runtime.aws.intercept({ service: "HTTP", operation: method, input }, () => {
         const onAnswer = memoryOf(runtime).standIns?.watch(name, use, exchange);
-        const received = await line.transport(exchange);
-        onAnswer?.(received);
-        return received;
+        const receiving = line.transport(exchange);
+        return onAnswer ? receiving.then((received) => (onAnswer(received), received)) : receiving;
       });
     } catch (error) {
       if (error instanceof NotStartedError || error instanceof PermanentError) throw error;

@@ -2,7 +2,6 @@ import type { BodyFormat } from "../definition/endpoint-options.js";
 import { InvalidRecordError } from "../definition/errors.js";
 import type { Original, Payload } from "../definition/format.js";
 import { andThen, type MaybePromise } from "../definition/maybe-promise.js";
-import { LONE_SURROGATE } from "../definition/text.js";
 import { parseJson, parseMarkedJson, writeJson } from "../formats/json-text.js";
 import { Mark, Marks } from "../formats/marks.js";
 import { encodeBody, encodeRecordBody } from "./body.js";
@@ -73,6 +72,6 @@ function isNested(value: unknown): value is object {
 }
 
 function checkText(text: string): string {
-  if (!LONE_SURROGATE.test(text)) return text;
+  if (text.isWellFormed()) return text;
   throw new InvalidRecordError("the body holds half a surrogate pair, which UTF-8 cannot. Was it cut short?");
 }

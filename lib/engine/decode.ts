@@ -1,3 +1,4 @@
+import type { StandardSchemaV1 } from "@standard-schema/spec";
 import { InvalidRecordError } from "../definition/errors.js";
 import { type FormatSite, UNENCODED_HEADER, type UnknownFormat } from "../definition/format.js";
 import { RecordHeaders } from "../definition/headers.js";
@@ -43,7 +44,7 @@ export function decode(
     if (origin.hasKeyFormat) throw error;
     reading.keyError = error;
   }
-  return isPromise(key) ? key.then((known) => readValue(reading, known)) : readValue(reading, key);
+  return isPromise(key) ? key.then(readValue.bind(undefined, reading)) : readValue(reading, key);
 }
 
 function readValue(reading: Reading, key: unknown): MaybePromise<Envelope> {
@@ -51,10 +52,13 @@ function readValue(reading: Reading, key: unknown): MaybePromise<Envelope> {
   const json = readForForwarding(source.value, origin.value);
   reading.key = key;
   reading.json = json;
+  const schema = origin.value.schema as StandardSchemaV1 | undefined;
   const value = json
-    ? conform(json.schema, json.parsed)
+    ? schema
+      ? conform(schema, json.parsed)
+      : json.parsed
     : decodePart(source.value, origin, { topic: source.topic, part: "value", environment }, identified.headers);
-  return isPromise(value) ? value.then((known) => toEnvelope(reading, known)) : toEnvelope(reading, value);
+  return isPromise(value) ? value.then(toEnvelope.bind(undefined, reading)) : toEnvelope(reading, value);
 }
 
 function toEnvelope({ source, origin, identified, key, keyError, json }: Reading, value: unknown): Envelope {
@@ -67,6 +71,7 @@ function toEnvelope({ source, origin, identified, key, keyError, json }: Reading
     version: named === undefined ? version : extended(version, NAMED),
     origin,
     source,
+    hadUndecodedKey: keyError !== undefined,
     json,
   };
 }
@@ -79,7 +84,7 @@ export function decodePart(
 ): MaybePromise<unknown> {
   if (base64 === undefined || base64 === null) return null;
   if (site.part === "value") return decodeWith(topic.value, base64, site, headers);
-  return blamingKey(() => decodeWith(topic.key, base64, site, headers));
+  return blamingKey(decodeWith, topic.key, base64, site, headers);
 }
 
 function decodeWith(

@@ -1,4 +1,4 @@
-import { groupBy } from "../clients/batching.js";
+import { groupBy, only } from "../clients/batching.js";
 import type { Attempt, Delivery } from "../records/attempt.js";
 import { laneOf } from "../records/consumer-record.js";
 import type { Batch } from "../runtime/batch.js";
@@ -13,13 +13,13 @@ interface Calling {
 export async function deliver(attempts: readonly Attempt[], sinks: Routes, batch: Batch): Promise<void> {
   const routes = new Map([...sinks].map(([sink, route]) => [sink, { ...route, bulk: [] as Delivery[] }]));
   const calls: Calling[] = [];
-  for (const attempt of inStateOrder(attempts)) {
-    for (const delivery of attempt.deliveries ?? []) {
+  inStateOrder(attempts).forEach(({ deliveries }) =>
+    deliveries?.forEach((delivery) => {
       const route = routes.get(delivery.output.sink);
       if (route?.call) calls.push({ call: route.call, delivery });
       else route?.bulk.push(delivery);
-    }
-  }
+    }),
+  );
 
   const lanes = groupBy(calls, ({ delivery: { attempt } }) => laneOf(attempt.source) ?? attempt);
   await Promise.all([...lanes.values()].map((lane) => callInOrder(lane, batch)));
@@ -56,7 +56,7 @@ async function callInOrder(lane: readonly Calling[], { deadlines: { calls: deadl
 }
 
 async function writeAll(write: Write, candidates: readonly Delivery[]): Promise<void> {
-  const deliveries = candidates.filter((delivery) => delivery.mayGo);
+  const deliveries = only(candidates, (delivery) => delivery.mayGo);
   if (deliveries.length === 0) return;
   try {
     await write(deliveries);

@@ -1,9 +1,11 @@
 import { PermanentError } from "../definition/errors.js";
-import { sinkId } from "../definition/sink.js";
+import { sinkId, type UnknownSink } from "../definition/sink.js";
 import type { UnknownTopic } from "../definition/topic.js";
-import { type StatefulNode, statefulNodesOf } from "../definition/tree.js";
-import { formatHop, type Hop, sourceOfStep } from "../records/hops.js";
+import { nodesOf, type StatefulNode, statefulNodesOf, type TreeNode } from "../definition/tree.js";
+import { formatHop, type Hop, type Hops, sourceOfStep } from "../records/hops.js";
 import { hopsOf, perInstance, type Runtime } from "../runtime/runtime.js";
+import { driverOf } from "../sinks/drivers.js";
+import type { SinkDriver } from "../sinks/sink-driver.js";
 
 /** How the records of one topic, or the results of one stateful step, enter a pipeline. */
 export interface Entrance {
@@ -14,8 +16,19 @@ export interface Entrance {
   readonly hop: Hop;
   /** Pipelines share a store, so there it matters which of them brings a record. A stateful step has only one. */
   readonly hopToStep: Hop;
-  /** By sink, the hop that their outputs make, as a token of a path. */
-  readonly hopTo: ReadonlyMap<string, string>;
+  /** For each node that has sinks, in their order. */
+  readonly exits: ReadonlyMap<TreeNode, readonly Exit[]>;
+  /** All of the app's. */
+  readonly hops: Hops;
+}
+
+/** How the records of one entrance leave for one sink. */
+export interface Exit {
+  readonly sink: UnknownSink;
+  readonly id: string;
+  readonly driver: SinkDriver<UnknownSink>;
+  /** As a token of a path. */
+  readonly hop: string;
 }
 
 // What is looked up here may have gone in a deploy since the record was stored.
@@ -41,9 +54,13 @@ const entrancesOf = /* @__PURE__ */ perInstance((runtime) => {
   const hops = hopsOf(runtime);
   const entrances = new Map<string, Entrance>();
   const add = (source: string, origin: UnknownTopic, step: StatefulNode | undefined): void => {
-    const hopTo = new Map(pipeline.sinks.map(sinkId).map((sink) => [sink, formatHop(hops.of(pipeline, source, sink))]));
+    const exitTo = (sink: UnknownSink): Exit => {
+      const id = sinkId(sink);
+      return { sink, id, driver: driverOf(sink), hop: formatHop(hops.of(pipeline, source, id)) };
+    };
+    const exits = new Map(nodesOf(pipeline.root).map((node) => [node, "sinks" in node ? node.sinks.map(exitTo) : []]));
     const hop = hops.of(pipeline, source);
-    entrances.set(source, { origin, step, hop, hopToStep: { ...hop, stamp: "", twin: 0 }, hopTo });
+    entrances.set(source, { origin, step, hop, hopToStep: { ...hop, stamp: "", twin: 0 }, exits, hops });
   };
   const steps = statefulNodesOf(pipeline.root);
   for (const origin of pipeline.sources) {

@@ -1,8 +1,8 @@
-import { NotStartedError, PermanentError, TooLargeError } from "../definition/errors.js";
+import { appended } from "../clients/batching.js";
+import { NotStartedError, TooLargeError } from "../definition/errors.js";
 import { andThen, inTurn, isPromise, type MaybePromise } from "../definition/maybe-promise.js";
 import type { Side } from "../definition/operator.js";
 import type { UnknownRecord } from "../definition/record.js";
-import { sinkId, type UnknownSink } from "../definition/sink.js";
 import type { BranchNode, ChoiceNode, StatefulNode, StepNode, TreeNode } from "../definition/tree.js";
 import { sourceOf } from "../formats/source.js";
 import { type Attempt, withSpan } from "../records/attempt.js";
@@ -11,20 +11,18 @@ import type { Envelope } from "../records/envelope.js";
 import { formatHop } from "../records/hops.js";
 import { identify, identityInFormat1, identityOf } from "../records/identity.js";
 import type { Output } from "../records/job.js";
-import { extended, formatVersion, type Version } from "../records/version.js";
+import { extended, type Version } from "../records/version.js";
 import type { Batch } from "../runtime/batch.js";
-import { hopsOf } from "../runtime/runtime.js";
-import { driverOf } from "../sinks/drivers.js";
 import { originalOf } from "../sinks/original.js";
-import type { Encoded } from "../sinks/sink-driver.js";
 import { type Visitor, visitorOf } from "../state/marks.js";
 import { Transaction } from "../state/transaction.js";
 import { rowKey } from "../tables/rows.js";
 import { applyResult, type ChangingKind, deriveEnvelope } from "./changes.js";
 import { upgradeKey } from "./close-keys.js";
 import { decode } from "./decode.js";
-import { type Entrance, entranceAfter, entranceOf } from "./entrances.js";
+import { type Entrance, entranceAfter, entranceOf, type Exit } from "./entrances.js";
 import { isFollowUp, readFollowUp } from "./follow-up.js";
+import { chosenExit, toOutput } from "./outputs.js";
 import { canDelete, originalOfResult } from "./results.js";
 import { StepContext } from "./step-context.js";
 
@@ -101,6 +99,11 @@ export class Evaluation {
     return `${identityOf(id, extended(version, formatHop(entrance.hop)))}\n${this.stage?.after ?? ""}`;
   }
 
+  /** That of the hop which the record is making. */
+  get route(): string {
+    return (this.#beginning as Beginning).entrance.hop.route;
+  }
+
   visitor(of: "store" | "step"): Visitor {
     const { id, version, entrance } = this.#beginning as Beginning;
     const hop = of === "store" ? entrance.hop : entrance.hopToStep;
@@ -116,11 +119,19 @@ export class Evaluation {
 
   run(): MaybePromise<void> {
     const walking = this.stage
-      ? inTurn(this.stage.starts, ({ node, envelope }) => this.#enter(node, envelope()))
+      ? this.#resume(this.stage)
       : isFollowUp(this.#attempt.source)
         ? this.#followUp()
         : this.#read();
-    return isPromise(walking) ? walking.then(() => this.state?.commit()) : this.state?.commit();
+    return isPromise(walking) ? walking.then(this.#commit.bind(this)) : this.#commit();
+  }
+
+  #commit(): MaybePromise<void> {
+    return this.state?.commit();
+  }
+
+  #resume({ starts }: Stage): MaybePromise<void> {
+    return inTurn(starts, ({ node, envelope }) => this.#enter(node, envelope()));
   }
 
   #read(): MaybePromise<void> {
@@ -128,14 +139,14 @@ export class Evaluation {
     const { runtime } = this.#batch;
     const entrance = entranceOf(source.topic, runtime);
     if (isTombstone(source) && !entrance.origin.tombstones) return;
-    const identified = identify(source, hopsOf(runtime), progress?.fromFormat1 ?? false);
+    const identified = identify(source, entrance.hops, progress?.fromFormat1 ?? false);
     this.#attempt.id ??= progress?.fromFormat1 ? progress.id : identified.id;
     const traced = span ? { ...identified, headers: withSpan(identified.headers, this.#attempt) } : identified;
     const read = decode(source, entrance.origin, runtime.environment, traced);
-    return isPromise(read) ? read.then((envelope) => this.#start(envelope, entrance)) : this.#start(read, entrance);
+    return isPromise(read) ? read.then(this.#start.bind(this, entrance)) : this.#start(entrance, read);
   }
 
-  #start(envelope: Envelope, entrance: Entrance): MaybePromise<void> {
+  #start(entrance: Entrance, envelope: Envelope): MaybePromise<void> {
     this.#begin(envelope, entrance);
     const { step: join } = entrance;
     if (join?.operator.kind !== "join") return this.#enter(this.#batch.runtime.pipeline.root, envelope);
@@ -167,7 +178,7 @@ export class Evaluation {
   }
 
   #enter(node: TreeNode, envelope: Envelope): MaybePromise<void> {
-    if (node.kind === "to") return this.#emitToAll(node.sinks, envelope);
+    if (node.kind === "to") return this.#emitToAll(this.#exitsOf(node), envelope);
     if (node.kind === "stateful") return envelope.retracts ? undefined : this.#arrive(node, envelope, "left");
     if (node.kind === "peek" && envelope.retracts) return this.#enter(node.next, envelope);
     this.step = node.name;
@@ -213,7 +224,7 @@ export class Evaluation {
       case "branch":
         return this.#enter(result ? node.matched : node.otherwise, envelope);
       case "toOneOf":
-        return this.#emit(chosenTopic(node, result), envelope);
+        return this.#emit(envelope, chosenExit(this.#exitsOf(node), result));
       case "filter":
         return result ? this.#enter(node.next, envelope) : undefined;
       case "peek":
@@ -252,59 +263,35 @@ export class Evaluation {
     const { key, value } = envelope.record;
     const source = sourceOf(originalOf(envelope, "value", this.#batch.runtime.environment));
     return andThen(source?.restore(value, ["digits"]), (marked) => {
-      const arrival = { node, key: rowKey(key), envelope, side, marked: marked === value ? undefined : marked };
+      // It waits for the whole batch, and the text that it was read from need not.
+      const kept = envelope.json ? { ...envelope, json: undefined } : envelope;
+      const arrival = { node, key: rowKey(key), envelope: kept, side, marked: marked === value ? undefined : marked };
       this.arrivals = appended(this.arrivals, arrival);
     });
   }
 
-  #emitToAll(sinks: readonly UnknownSink[], envelope: Envelope): MaybePromise<void> {
-    if (sinks.length === 1) return this.#emit(sinks[0] as UnknownSink, envelope);
-    return inTurn(sinks, (sink) => this.#emit(sink, envelope));
+  #exitsOf(node: TreeNode): readonly Exit[] {
+    return this.#beginning?.entrance.exits.get(node) as Exit[];
   }
 
-  #emit(to: UnknownSink, given: Envelope): MaybePromise<void> {
-    if (given.retracts && !canDelete(to)) return;
-    const sink = (this.step = sinkId(to));
-    const encoded = driverOf(to).encode(to, given.retracts ? asTombstone(given) : given, this.#batch);
-    return isPromise(encoded)
-      ? encoded.then((known) => this.#add(sink, given, known))
-      : this.#add(sink, given, encoded);
+  #emitToAll(exits: readonly Exit[], envelope: Envelope): MaybePromise<void> {
+    if (exits.length === 1) return this.#emit(envelope, exits[0] as Exit);
+    return inTurn(exits, this.#emit.bind(this, envelope));
   }
 
-  #add(sink: string, envelope: Envelope, encoded: Encoded): void {
-    const { id, headers: own, timestamp } = envelope.record;
-    const { key, value, target, headers = own } = encoded;
-    const { entry, path, total } = envelope.version;
-    const version = formatVersion({
-      entry,
-      path: path + this.#beginning?.entrance.hopTo.get(sink),
-      total: (envelope.followsStore && this.state?.total) || total,
-    });
-    const output = { sink, id, version, isElement: envelope.isElement, key, value, headers, timestamp, target };
+  #emit(envelope: Envelope, exit: Exit): MaybePromise<void> {
+    if (envelope.retracts && !canDelete(exit.sink)) return;
+    this.step = exit.id;
+    const output = toOutput(exit, envelope, envelope.followsStore ? this.state?.total : undefined, this.#batch);
+    return isPromise(output) ? output.then(this.#add.bind(this, envelope)) : this.#add(envelope, output);
+  }
+
+  #add(envelope: Envelope, output: Output): void {
     this.outputs = appended(this.outputs, output);
     if (envelope.retracts) (this.retractions ??= new Set()).add(output);
   }
 }
 
-/** A push would give an empty list room for 17, and most records have one output. */
-function appended<Item>(items: Item[] | undefined, item: Item): Item[] {
-  return items?.length ? (items.push(item), items) : [item];
-}
-
-function asTombstone(envelope: Envelope): Envelope {
-  return { ...envelope, record: { ...envelope.record, value: null }, origin: { ...envelope.origin, tombstones: true } };
-}
-
 function isOutOfTime(error: unknown, batch: Batch): boolean {
   return error instanceof NotStartedError || batch.deadlines.steps.passed;
-}
-
-function chosenTopic({ sinks }: ChoiceNode, choice: unknown): UnknownSink {
-  const chosen = sinks.find((topic) => topic === choice || topic.name === choice);
-  if (chosen) return chosen;
-  const name = typeof choice === "string" ? choice : (choice as { name?: string } | null | undefined)?.name;
-  throw new PermanentError(
-    `The chosen topic, ${JSON.stringify(name)}, is not one of those declared: ` +
-      `${sinks.map((topic) => topic.name).join(", ")}. Add it to toOneOf().`,
-  );
 }

@@ -3,7 +3,6 @@ import { type HeaderEntry, RecordHeaders } from "../definition/headers.js";
 import type { UnknownRecord } from "../definition/record.js";
 import type { Environment } from "../definition/setting.js";
 import type { UnknownSink } from "../definition/sink.js";
-import { LONE_SURROGATE } from "../definition/text.js";
 import { nodesOf, type StatefulNode } from "../definition/tree.js";
 import { json } from "../formats/json.js";
 import { writeJson } from "../formats/json-text.js";
@@ -27,7 +26,7 @@ export function recordOf(
   if (label === undefined) return changed;
   const detail = `${rowKey(record.key)}:${label}`;
   // An id travels as UTF-8, in which all lone surrogates are alike.
-  const text = LONE_SURROGATE.test(detail) ? JSON.stringify(detail) : detail;
+  const text = detail.isWellFormed() ? detail : JSON.stringify(detail);
   return {
     ...changed,
     id: `${step}:${text.length <= MAX_READABLE_ID ? text : digest(text, 43)}`,

@@ -66,7 +66,8 @@ async function evaluateAll(attempts: readonly Attempt[], round: Round): Promise<
     onLaneFreed?.();
   };
 
-  for (const attempt of attempts) {
+  for (let at = 0; at < attempts.length; at++) {
+    const attempt = attempts[at] as Attempt;
     const queue = busy.size > 0 ? busy.get(laneOf(attempt.source) ?? attempt) : undefined;
     if (queue) {
       queue.push(attempt);
@@ -83,6 +84,10 @@ async function evaluateAll(attempts: readonly Attempt[], round: Round): Promise<
 function evaluate(attempt: Attempt, round: Round): MaybePromise<void> {
   const mustRestart = runOnce(attempt, round);
   if (mustRestart === false) return;
+  return restartIfTold(mustRestart, attempt, round);
+}
+
+function restartIfTold(mustRestart: MaybePromise<boolean>, attempt: Attempt, round: Round): Promise<void> {
   return Promise.resolve(mustRestart).then((again) => (again ? restart(attempt, round) : undefined));
 }
 
@@ -111,7 +116,7 @@ function runOnce(attempt: Attempt, round: Round): MaybePromise<boolean> {
   }
   const evaluation = new Evaluation(attempt, batch, stage);
   try {
-    const running = attempt.span ? attempt.span.within(() => evaluation.run()) : evaluation.run();
+    const running = attempt.span ? attempt.span.within(evaluation.run.bind(evaluation)) : evaluation.run();
     if (isPromise(running)) return awaitSteps(attempt, evaluation, running, leftMs, round);
     onEvaluated(attempt, evaluation);
     return false;

@@ -3,18 +3,13 @@ import { LateError } from "../definition/errors.js";
 import type { Attempt } from "../records/attempt.js";
 import type { Batch } from "../runtime/batch.js";
 import type { Runtime } from "../runtime/runtime.js";
-import { fold, type Reply, type Visit } from "../state/fold.js";
-import type { Visitor } from "../state/marks.js";
-import type { Input, Result } from "../state/operators/rule.js";
-import { stateItemName } from "../state/state-item.js";
-import { byVisit, digestsOf } from "./elements.js";
+import { fold, type Reply } from "../state/fold.js";
+import type { Result } from "../state/operators/rule.js";
+import { digestsOf } from "./elements.js";
 import type { Arrival, Evaluation, Stage } from "./evaluation.js";
 import { isFollowUp } from "./follow-up.js";
 import { canLeaveStaleRows, envelopeOf } from "./results.js";
-
-interface RecordVisit extends Visit {
-  readonly arrivals: readonly Arrival[];
-}
+import { type RecordVisit, visitsOf } from "./visits.js";
 
 /** Takes the records that wait at stateful steps through them, and says where each that got through goes on. */
 export async function runStatefulSteps(
@@ -22,43 +17,15 @@ export async function runStatefulSteps(
   batch: Batch,
 ): Promise<Map<Attempt, Stage>> {
   const visits = waiting.map(([attempt, evaluation]) => visitsOf(attempt, evaluation));
-  await fold(inLogOrder(visits.flat()), batch);
+  const all: RecordVisit[] = [];
+  for (const own of visits) for (const visit of own) all.push(visit);
+  await fold(inLogOrder(all), batch);
   const stages = new Map<Attempt, Stage>();
   waiting.forEach(([attempt, evaluation], at) => {
     const stage = stageAfter(attempt, evaluation, visits[at] ?? [], batch);
     if (stage) stages.set(attempt, stage);
   });
   return stages;
-}
-
-function visitsOf(attempt: Attempt, evaluation: Evaluation): RecordVisit[] {
-  const visitor = evaluation.visitor("step");
-  const { arrivals = [] } = evaluation;
-  if (arrivals.length === 1 && !attempt.progress?.redrives) return [visitOf(attempt, arrivals, visitor, 0)];
-  return [...groupBy(arrivals, ({ node, key }) => stateItemName(node, key))].flatMap(([item, all]) => {
-    const parts = attempt.progress?.redrives ? byVisit(all, (visit) => attempt.viewOf(visitName(item, visit))) : [all];
-    return parts.map((part, visit) => visitOf(attempt, part, visitor, visit));
-  });
-}
-
-/** @param visit above 0 for elements that mended code has added. */
-function visitOf(attempt: Attempt, arrivals: readonly Arrival[], first: Visitor, visit: number): RecordVisit {
-  const { node, key } = arrivals[0] as Arrival;
-  const route = first.hops.at(-1)?.route;
-  const inputs = arrivals.map(({ envelope: { record, version }, side, marked }) => ({
-    record,
-    version,
-    side,
-    route,
-    marked,
-  }));
-  const visitor = visit === 0 ? first : { ...first, origin: `${first.origin}\n${visit}`, inFormat1: () => "" };
-  const name = visitName(stateItemName(node, key), visit);
-  return { attempt, node, key, name, visitor, arrivals, inputs: inputs as [Input], reply: undefined };
-}
-
-function visitName(item: string, visit: number): string {
-  return visit === 0 ? item : `${visit} ${item}`;
 }
 
 /** A batch from Kafka is in order already. Records that have waited come back key by key, or message by message. */

@@ -1,8 +1,7 @@
-import type { StandardSchemaV1 } from "@standard-schema/spec";
 import type { UnknownFormat } from "../definition/format.js";
 import type { ParsedJson } from "../records/envelope.js";
-import { parseJson } from "./json-text.js";
-import { textOfBase64, withoutByteOrderMark } from "./text.js";
+import type { JsonReader } from "./json-reader.js";
+import { textOfBase64 } from "./text.js";
 import type { Fields } from "./values.js";
 import { kindsIn } from "./zod-parts.js";
 
@@ -15,37 +14,46 @@ const PLAIN_KINDS = new Set(
 
 const EXPONENT = /\d[eE][+-]?\d+\s*(?:[,}\]]|$)/;
 
-const schemas = new WeakMap<UnknownFormat, StandardSchemaV1 | undefined>();
-const jsonFormats = new WeakSet<UnknownFormat>();
-
-export function noteJsonFormat(format: UnknownFormat): void {
-  jsonFormats.add(format);
+interface Forwarding {
+  readonly reader: JsonReader;
+  /** A schema is not looked into before a record comes, since one that is recursive may not be whole yet. */
+  hasPlainSchema?: boolean;
 }
 
-/** Undefined unless the format is bare JSON under a schema whose text can be forwarded. */
-function forwardingSchemaOf(format: UnknownFormat): StandardSchemaV1 | undefined {
-  const known = schemas.get(format);
-  if (known || schemas.has(format)) return known;
-  const schema = jsonFormats.has(format) ? (format.schema as StandardSchemaV1 | undefined) : undefined;
-  const kinds = schema ? [...kindsIn(schema)] : [];
-  schemas.set(format, kinds.length > 0 && kinds.every((kind) => PLAIN_KINDS.has(kind)) ? schema : undefined);
-  return schemas.get(format);
+const jsonFormats = new WeakMap<UnknownFormat, Forwarding>();
+
+export function noteJsonFormat(format: UnknownFormat, reader: JsonReader): void {
+  jsonFormats.set(format, { reader });
 }
 
-/** Undefined unless its text might be forwarded. Give `parsed` to the schema, and to nothing else. */
+/** Undefined unless its text might be forwarded. If the format has a schema, give `parsed` to that and nothing else. */
 export function readForForwarding(base64: string | null | undefined, format: UnknownFormat): ParsedJson | undefined {
-  const schema = forwardingSchemaOf(format);
-  if (!schema || base64 === undefined || base64 === null) return undefined;
-  const text = withoutByteOrderMark(textOfBase64(base64));
-  return { schema, text, parsed: parseJson(text) };
+  const json = jsonFormats.get(format);
+  if (!json || base64 === undefined || base64 === null) return undefined;
+  return (json.hasPlainSchema ??= isPlain(format.schema)) ? json.reader.read(textOfBase64(base64)) : undefined;
 }
 
-/** The text that was read, if writing the value would give it again. */
-export function forwardedText(value: unknown, read: ParsedJson, format: UnknownFormat): string | undefined {
+function isPlain(schema: object | undefined): boolean {
+  if (!schema) return true;
+  const kinds = [...kindsIn(schema)];
+  return kinds.length > 0 && kinds.every((kind) => PLAIN_KINDS.has(kind));
+}
+
+/** The text that was read in one format, if writing the value in the other would give it again. */
+export function forwardedText(
+  value: unknown,
+  read: ParsedJson,
+  from: UnknownFormat,
+  to: UnknownFormat,
+): string | undefined {
+  return to.schema === from.schema && jsonFormats.has(to) ? unchangedText(value, read) : undefined;
+}
+
+/** The text that was read, if the value is known to be just what that says. */
+export function unchangedText(value: unknown, { text, parsed, layout, groups }: ParsedJson): string | undefined {
   // Text of any other length has spaces, escapes or repeated names, which writing would tidy away.
-  const isSame =
-    forwardingSchemaOf(format) === read.schema && lengthIfSame(value, read.parsed, read.text) === read.text.length;
-  return isSame ? read.text : undefined;
+  const isSame = layout && groups ? layout.equals(value, groups) : lengthIfSame(value, parsed, text) === text.length;
+  return isSame ? text : undefined;
 }
 
 /** The length of the plainest JSON for both, or NaN if they differ or have an object in common. */
@@ -58,7 +66,7 @@ function lengthIfSame(value: unknown, parsed: unknown, text: string): number {
     if (!Array.isArray(value) || value.length !== parsed.length) return NaN;
     for (let at = 0; at < parsed.length; at++) length += lengthIfSame(value[at], parsed[at], text) + 1;
   } else {
-    if (Object.getPrototypeOf(value) !== Object.prototype) return NaN;
+    if (value.constructor !== Object) return NaN;
     const names = Object.keys(value);
     let at = 0;
     for (const name in parsed) {

@@ -1,5 +1,5 @@
 import { PermanentError } from "../definition/errors.js";
-import type { Original, Payload } from "../definition/format.js";
+import type { FormatSite, Original, Payload, UnknownFormat } from "../definition/format.js";
 import { isPromise, type MaybePromise } from "../definition/maybe-promise.js";
 import type { Environment } from "../definition/setting.js";
 import type { UnknownTopic } from "../definition/topic.js";
@@ -12,13 +12,20 @@ export function encodeKey(
 ): MaybePromise<Payload | null> {
   if (key === null || key === undefined) return null;
   const site = { topic: topic.name, part: "key", environment } as const;
-  return blamingKey(() => topic.key.encode(key as never, site, false, original));
+  return blamingKey(encodeWith, topic.key, key, site, original);
+}
+
+function encodeWith(format: UnknownFormat, key: unknown, site: FormatSite, original?: Original): MaybePromise<Payload> {
+  return format.encode(key as never, site, false, original);
 }
 
 /** Runs a format's work on a key, and has its complaints say that the key is at fault. */
-export function blamingKey<Result>(work: () => MaybePromise<Result>): MaybePromise<Result> {
+export function blamingKey<Args extends unknown[], Result>(
+  work: (...args: Args) => MaybePromise<Result>,
+  ...args: Args
+): MaybePromise<Result> {
   try {
-    const result = work();
+    const result = work(...args);
     return isPromise(result) ? result.then(undefined, blameKey) : result;
   } catch (error) {
     return blameKey(error);

@@ -1,6 +1,7 @@
 import type { StandardSchemaV1 } from "@standard-schema/spec";
 import type { Original, UnknownFormat } from "../definition/format.js";
 import { andThen, type MaybePromise } from "../definition/maybe-promise.js";
+import type { ParsedJson } from "../records/envelope.js";
 import type { Body, Codec, Source } from "./codec.js";
 import { detailOf, type MarkKind, Marks, unmarked, withScalars } from "./marks.js";
 import { preciseTimesIn } from "./precise-times.js";
@@ -13,8 +14,8 @@ export interface Provenance extends Original {
   readonly isCopy?: boolean | undefined;
   /** The record's key beside its value, or its value beside its key. */
   readonly beside?: Original | undefined;
-  /** The data as text, if that is at hand. */
-  readonly text?: string | undefined;
+  /** Set if the data is JSON that may be passed on as it is. */
+  readonly json?: ParsedJson | undefined;
   /** For what state has made, the schema of the topic that the records came from. */
   readonly readUnder?: object | undefined;
 }
@@ -73,7 +74,8 @@ class Rereader implements Source {
   }
 
   text(): MaybePromise<string> {
-    if (!this.#parts.unframe) return this.#original.text ?? withoutByteOrderMark(textOfBase64(this.#original.base64));
+    if (!this.#parts.unframe)
+      return this.#original.json?.text ?? withoutByteOrderMark(textOfBase64(this.#original.base64));
     return andThen(this.body(), ({ bytes }) => withoutByteOrderMark(bytes.toString()));
   }
 

@@ -1,3 +1,5 @@
+// The globals of these names are getters, which optimized code must call each time.
+import { atob, Buffer } from "node:buffer";
 import { decodeUtf8 } from "../definition/text.js";
 
 export function textOfBase64(base64: string): string {

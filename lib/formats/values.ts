@@ -1,6 +1,5 @@
 import { PermanentError, type Reason } from "../definition/errors.js";
 import { isPromise } from "../definition/maybe-promise.js";
-import { LONE_SURROGATE } from "../definition/text.js";
 
 const BASE64 = /^[\w+/-]*={0,2}$/;
 const INTEGER = /^[+-]?\d{1,20}$/;
@@ -135,7 +134,7 @@ export function toBytes(value: unknown): Buffer {
 export function toText(value: unknown): string {
   if (value instanceof Date && !Number.isNaN(value.getTime())) return value.toISOString();
   if (typeof value !== "string") throw mismatch("text", value);
-  if (LONE_SURROGATE.test(value)) throw new FieldError("the text holds half a surrogate pair, which UTF-8 cannot");
+  if (!value.isWellFormed()) throw new FieldError("the text holds half a surrogate pair, which UTF-8 cannot");
   return value;
 }
 

@@ -1,5 +1,6 @@
 import type { Payload } from "../definition/format.js";
 import type { EventHeaders } from "../definition/headers.js";
+import { partitionPrefix } from "./version.js";
 
 /** A record as Lambda delivers it, with its key and value in base64. It is stored in this form too. */
 export interface ConsumerRecord {
@@ -21,6 +22,6 @@ export function isTombstone({ value }: ConsumerRecord): boolean {
 }
 
 /** Records in one lane are handled one after another. A record with no key is in none. */
-export function laneOf({ topic, partition, key }: ConsumerRecord): string | undefined {
-  return typeof key === "string" ? `${topic}#${partition}#${key}` : undefined;
+export function laneOf(source: ConsumerRecord): string | undefined {
+  return typeof source.key === "string" ? partitionPrefix(source) + source.key : undefined;
 }

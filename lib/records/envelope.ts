@@ -1,15 +1,24 @@
-import type { StandardSchemaV1 } from "@standard-schema/spec";
 import type { Original } from "../definition/format.js";
 import type { UnknownRecord } from "../definition/record.js";
 import type { UnknownTopic } from "../definition/topic.js";
 import type { ConsumerRecord } from "./consumer-record.js";
 import type { Version } from "./version.js";
 
-/** A JSON value as it was read. No step has seen `parsed`, since the schema gave the steps a copy. */
+/** The fields that JSON of one producer has, in their order. */
+export interface JsonLayout {
+  readonly pattern: RegExp;
+  make(groups: RegExpExecArray): unknown;
+  /** Whether the value is what `make` would give. */
+  equals(value: unknown, groups: RegExpExecArray): boolean;
+}
+
+/** A JSON value as it was read. The steps get either `parsed` itself, or the copy that a schema makes of it. */
 export interface ParsedJson {
-  readonly schema: StandardSchemaV1;
   readonly text: string;
   readonly parsed: unknown;
+  /** Both are set if the text has a known layout. */
+  readonly layout: JsonLayout | undefined;
+  readonly groups: RegExpExecArray | undefined;
 }
 
 /** A record between two steps. */
@@ -20,6 +29,8 @@ export interface Envelope {
   readonly origin: UnknownTopic;
   /** The bytes that it was decoded from. What state has made has none. */
   readonly source: ConsumerRecord | undefined;
+  /** Set if those of the key could not be decoded. */
+  readonly hadUndecodedKey?: boolean | undefined;
   /** Set if those of the value are JSON that a topic may get as it is. */
   readonly json?: ParsedJson | undefined;
   /** For what state has made, the value that it gave, if that has numbers whose digits must be kept. */

@@ -39,7 +39,8 @@ export interface Identified {
 export function identify(source: ConsumerRecord, hops?: Hops, trustsFormat1 = hops === undefined): Identified {
   const all = fromEventHeaders(source.headers);
   const position = formatPlace(source);
-  if (!all.entries.some(carriesIdentity)) return { id: position, version: { entry: source, path: "" }, headers: all };
+  if (all === RecordHeaders.none || !all.entries.some(carriesIdentity))
+    return { id: position, version: { entry: source, path: "" }, headers: all };
 
   const headers = new RecordHeaders(all.entries.filter((entry) => !carriesIdentity(entry)));
   const id = all.get(ID_HEADER);
@@ -98,17 +99,18 @@ export function mayRewriteRows(job: Job): boolean {
   return rewrites(job) || Boolean(job.progress?.redrives);
 }
 
+/** @param job that of the output, if it has one. */
 export function headersWithIdentity(
   { sink, id, version, headers }: Pick<Output, "sink" | "id" | "version" | "headers">,
-  isRewrite = false,
+  job?: Job,
 ): HeaderEntry[] {
-  // Looking into a joined string copies it, so that is done to the one that is sent.
-  const sealed = version + sealOf(sink);
+  // Only an output that has waited can be of format 1. Looking into a new one's version would copy that.
+  const isFormat1 = (!job || job.progress !== undefined) && version.startsWith("1");
   const identity: HeaderEntry[] = [
     [ID_HEADER, id],
-    [VERSION_HEADER, sealed.startsWith("1") ? version : sealed],
+    [VERSION_HEADER, isFormat1 ? version : version + sealOf(sink)],
   ];
-  if (isRewrite) identity.push([REWRITE_HEADER, "1"]);
+  if (job && rewrites(job)) identity.push([REWRITE_HEADER, "1"]);
   return headers.entries.length === 0 ? identity : [...headers.entries, ...identity];
 }
 

@@ -42,7 +42,7 @@ const VERSION = new RegExp(`^2:(${POSITION}):(${PATH})(?::(${POSITION}):(${COUNT
 
 /** The form that headers, waiting outputs and rows hold. */
 export function formatVersion({ entry, path, total }: Version): string {
-  const text = `2:${formatPosition(entry)}:${path}`;
+  const text = `2:${formatTime(entry.timestamp)}${namesOf(entry).infix}${entry.offset}:${path}`;
   if (!total) return text;
   return `${text}:${formatPosition(total.newest)}:${total.counts.map(([state, count]) => `${state}=${count},`).join("")}`;
 }
@@ -60,15 +60,23 @@ export function formatPosition(position: Position): string {
   return `${formatTime(timestamp)}:${formatPlace(position)}`;
 }
 
-/** V8 prints a number of over 31 bits as it does a fraction, which takes four times as long as printing two halves. */
+let latestSecond = { number: NaN, text: "" };
+const MILLISECONDS = Array.from({ length: 1000 }, (_, count) => String(1000 + count).slice(1));
+
+/** V8 prints a number of over 31 bits as slowly as a fraction, and a record mostly shares its second with the last. */
 export function formatTime(timestamp: number): string {
-  if (!(timestamp >= 1e6 && Number.isSafeInteger(timestamp))) return String(timestamp > 0 ? timestamp : 0);
-  const high = Math.floor(timestamp / 1e6);
-  return high + String((timestamp - high * 1e6 + 1e6) | 0).slice(1);
+  if (!(timestamp >= 1000 && Number.isSafeInteger(timestamp))) return String(timestamp > 0 ? timestamp : 0);
+  const second = Math.floor(timestamp / 1000);
+  if (second !== latestSecond.number) latestSecond = { number: second, text: String(second) };
+  return latestSecond.text + MILLISECONDS[timestamp - 1000 * second];
 }
 
 export function formatPlace(place: Omit<Position, "timestamp">): string {
-  return namesOf(place).prefix + place.offset;
+  return partitionPrefix(place) + place.offset;
+}
+
+export function partitionPrefix(place: Pick<Position, "topic" | "partition">): string {
+  return namesOf(place).prefix;
 }
 
 export function formatPartition(place: Pick<Position, "topic" | "partition">): string {
@@ -76,11 +84,18 @@ export function formatPartition(place: Pick<Position, "topic" | "partition">): s
 }
 
 /** Records come partition by partition, so these are kept for the next. */
-let latest = { topic: "", partition: NaN, name: "", prefix: "" };
+let latest = { topic: "", partition: NaN, name: "", prefix: "", infix: "" };
 
 function namesOf({ topic, partition }: Pick<Position, "topic" | "partition">): typeof latest {
   if (partition === latest.partition && topic === latest.topic) return latest;
-  return (latest = { topic, partition, name: [topic, partition].join(":"), prefix: [topic, partition, ""].join(":") });
+  const joined = (...parts: unknown[]): string => parts.join(":");
+  return (latest = {
+    topic,
+    partition,
+    name: joined(topic, partition),
+    prefix: joined(topic, partition, ""),
+    infix: joined("", topic, partition, ""),
+  });
 }
 
 export function parsePosition(text: string): Position {

@@ -1,5 +1,6 @@
 import { LRUCache } from "lru-cache";
 import type { Job } from "../records/job.js";
+import { formatPartition } from "../records/version.js";
 import type { Invocation } from "../runtime/batch.js";
 import { perInstance } from "../runtime/runtime.js";
 import { processJobs } from "./process.js";
@@ -15,8 +16,10 @@ export async function consume(jobs: readonly Job[], invocation: Invocation): Pro
 
   const nextOffsets = nextOffsetsOf(runtime);
   const spans = new Map<string, { first: number; last: number }>();
-  for (const { topic, partition, offset } of jobs.map(({ source }) => source)) {
-    spans.set(`${topic} ${partition}`, { first: spans.get(`${topic} ${partition}`)?.first ?? offset, last: offset });
+  for (const { source } of jobs) {
+    const span = spans.get(formatPartition(source));
+    if (span) span.last = source.offset;
+    else spans.set(formatPartition(source), { first: source.offset, last: source.offset });
   }
   const mayFollowGap = [...spans].some(([partition, { first }]) => first !== (nextOffsets.get(partition) ?? 0));
   if (mayFollowGap) await rescueWaitingBatches(runtime, measures);

@@ -1,5 +1,6 @@
 import { groupBy } from "../clients/batching.js";
 import { FEEDING_PARTITION, isFollowUp } from "../engine/follow-up.js";
+import { laneOf } from "../records/consumer-record.js";
 import { progressOf } from "../records/identity.js";
 import type { Job, Waiting, WaitingJob } from "../records/job.js";
 import type { Services } from "../runtime/runtime.js";
@@ -25,13 +26,16 @@ export async function admit(
   services: Services,
 ): Promise<{ free: readonly Job[]; behind: Waiting[] }> {
   if (!services.config.ordered) return { free: jobs, behind: [] };
-  const holds = jobs.map((job) => (keepsOrder(job, services) ? holdOf(job.source) : undefined));
-  const held = await new Backlog(services).findHeld(holds.filter((hold) => hold !== undefined));
-  const isHeld = (index: number): boolean => held.has(holds[index] ?? "");
+  const lanes = groupBy(jobs, ({ source }) => laneOf(source));
+  lanes.delete(undefined);
+  const holds = new Map([...lanes.values()].map((own) => [holdOf((own[0] as Job).source), own]));
+  const held = await new Backlog(services).findHeld(holds.keys());
+  if (held.size === 0) return { free: jobs, behind: [] };
+  const heldJobs = new Set([...held].flatMap((hold) => holds.get(hold) ?? []));
   return {
-    free: jobs.filter((_, index) => !isHeld(index)),
+    free: jobs.filter((job) => !heldJobs.has(job)),
     behind: jobs
-      .filter((_, index) => isHeld(index))
+      .filter((job) => heldJobs.has(job))
       .map((job) => ({ kind: "waiting", source: job.source, progress: progressOf(job) })),
   };
 }

@@ -1,5 +1,5 @@
 import { randomUUID } from "node:crypto";
-import { gunzipSync, gzipSync } from "node:zlib";
+import { gunzipSync } from "node:zlib";
 import { isAwsError } from "../clients/aws/aws-service.js";
 import { chunk } from "../clients/batching.js";
 import type { Payload } from "../definition/format.js";
@@ -7,6 +7,7 @@ import { type EventHeaders, fromEventHeaders, toEventHeaders } from "../definiti
 import type { ConsumerRecord } from "../records/consumer-record.js";
 import type { Output, Progress, WaitingJob } from "../records/job.js";
 import { FORMAT_VERSION, parseStored, UnreadableError } from "../records/stored-format.js";
+import { zip } from "../records/zipped.js";
 import { objectPrefix } from "../runtime/layout.js";
 import type { Services } from "../runtime/runtime.js";
 
@@ -47,7 +48,7 @@ export function jobBytes({ source, progress }: WaitingJob): number {
 }
 
 export async function pack(jobs: readonly WaitingJob[], folder: "waiting" | "held", services: Services): Promise<Pack> {
-  const packed = gzipSync(JSON.stringify({ version: FORMAT_VERSION, jobs: jobs.map(toStored) }));
+  const packed = zip({ version: FORMAT_VERSION, jobs: jobs.map(toStored) });
   if (packed.length <= MAX_INLINE_BYTES) return { inline: packed.toString("base64") };
   const { aws, config } = services;
   const object = `${objectPrefix(folder, config.pipeline)}${randomUUID()}.json.gz`;

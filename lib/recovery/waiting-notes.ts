@@ -1,9 +1,9 @@
 import { randomUUID } from "node:crypto";
-import { gunzipSync, gzipSync } from "node:zlib";
 import { type Item, numberAttribute, numberOf } from "../clients/aws/database.js";
 import { cap } from "../records/failure.js";
 import type { Waiting, WaitingJob } from "../records/job.js";
 import { checkFormatVersion, FORMAT_VERSION } from "../records/stored-format.js";
+import { unzip, zip } from "../records/zipped.js";
 import { expiryAfterDays, statePrefix, WAITING_OBJECT_DAYS } from "../runtime/layout.js";
 import type { Services } from "../runtime/runtime.js";
 import { tryBriefly } from "../runtime/try-or-log.js";
@@ -58,10 +58,10 @@ export async function noteWaiting(
   if (until < Date.now() + LEAST_WAIT_MS) return undefined;
   const id = randomUUID();
   let described = jobs.map(describe);
-  let records = gzipSync(JSON.stringify(described));
+  let records = zip(described);
   while (records.length > MAX_BYTES) {
     described = described.slice(0, described.length / 2);
-    records = gzipSync(JSON.stringify(described));
+    records = zip(described);
   }
   const item = {
     ...keyOf(id, services),
@@ -95,7 +95,7 @@ export async function* readNotes(services: Services): AsyncGenerator<Note> {
     });
     for await (const { format, records, until } of items) {
       checkFormatVersion(numberOf(format), "A note of what waits");
-      const described = JSON.parse(gunzipSync(records?.B ?? "").toString()) as Described[];
+      const described = unzip<Described[]>(records?.B) ?? [];
       yield { records: described.map((record) => withCause(record, config.pipeline)), until: numberOf(until) };
     }
   }

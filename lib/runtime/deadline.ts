@@ -1,4 +1,5 @@
 import { setMaxListeners } from "node:events";
+import { performance } from "node:perf_hooks";
 import { TransientError } from "../definition/errors.js";
 
 /** A moment in this invocation. It goes by the monotonic clock, which neither skew nor a simulated clock moves. */

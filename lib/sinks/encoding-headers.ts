@@ -1,5 +1,5 @@
 import type { Payload, UnknownFormat } from "../definition/format.js";
-import { fromEventHeaders, RecordHeaders } from "../definition/headers.js";
+import { fromEventHeaders, type HeaderEntry, RecordHeaders } from "../definition/headers.js";
 import type { UnknownTopic } from "../definition/topic.js";
 import { isUnstructured } from "../formats/plain.js";
 import type { Envelope } from "../records/envelope.js";
@@ -19,13 +19,25 @@ const MEDIA_TYPES: Readonly<Record<string, RegExp>> = {
 type Payloads = Readonly<Record<"key" | "value", Payload | null>>;
 
 /** The record's headers, without those that describe an encoding which it no longer has. A step's own are kept. */
-export function headersFor(topic: UnknownTopic, envelope: Envelope, payloads: Payloads): RecordHeaders {
-  const { record, source, origin } = envelope;
+export function headersFor(
+  topic: UnknownTopic,
+  envelope: Envelope,
+  key: Payload | null,
+  value: Payload | null,
+): RecordHeaders {
+  const { headers } = envelope.record;
+  return headers.entries.some(namesEncoding) ? withoutStale(topic, envelope, { key, value }) : headers;
+}
+
+function namesEncoding([name]: HeaderEntry): boolean {
+  return SCHEMA_HEADER.test(name) || CONTENT_HEADER.test(name);
+}
+
+function withoutStale(topic: UnknownTopic, { record, source, origin }: Envelope, payloads: Payloads): RecordHeaders {
   const { entries } = record.headers;
-  if (!entries.some(([name]) => SCHEMA_HEADER.test(name) || CONTENT_HEADER.test(name))) return record.headers;
   const received = source && fromEventHeaders(source.headers).entries;
 
-  const holds = ([name, value]: (typeof entries)[number]): boolean => {
+  const holds = ([name, value]: HeaderEntry): boolean => {
     const [isSchemaId, confluent, apicurio] = SCHEMA_HEADER.exec(name) ?? [];
     if (!isSchemaId && !CONTENT_HEADER.test(name)) return true;
     const part = (confluent ?? apicurio ?? "value") as "key" | "value";

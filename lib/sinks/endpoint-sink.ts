@@ -28,7 +28,9 @@ import type { CallDriver } from "./sink-driver.js";
 // as JSON. What does not depend on the record is left out, so that records that wait follow it when it is mended.
 // Its `key` is set where the app's code will be handed the record again: to the key, and the value if the body is not it.
 
-interface Extras extends Partial<Pick<Request, "method" | "headers">> {
+interface Extras {
+  readonly method?: Request["method"] | undefined;
+  readonly headers?: Request["headers"];
   readonly type?: string | undefined;
 }
 
@@ -53,13 +55,16 @@ export const endpointSink: CallDriver<UnknownEndpoint> = {
     );
     return andThen(bodyOf(endpoint, record, method, original), (body) =>
       andThen(typeof url === "function" ? url(record) : undefined, (own) => {
-        const isOwnMethod = typeof options.method === "function";
-        const extras = JSON.stringify({ ...(isOwnMethod && { method }), headers, type: body?.type } satisfies Extras);
+        const extras = formatExtras({
+          method: typeof options.method === "function" ? method : undefined,
+          headers,
+          type: body?.type,
+        });
         const href = typeof url === "function" ? parseRecordUrl(own, endpoint).href : "";
         return {
           key: (options.batchBody ?? options.batchResults) ? keptOf(record, body) : null,
           value: body?.payload ?? null,
-          target: `${path} ${href} ${extras === "{}" ? "" : extras}`.trimEnd() || undefined,
+          target: path || href || extras ? `${path} ${href} ${extras}`.trimEnd() : undefined,
         };
       }),
     );
@@ -131,8 +136,8 @@ function senderFor(caller: Caller): Sender {
   const batcher = rules.batchSize === undefined ? undefined : new RequestBatcher(caller, rules.batchSize);
   const dedupe = rules.dedupeMs === undefined ? undefined : new Dedupe(caller, rules.dedupeMs);
 
-  const deliver = (request: Request, delivery: Delivery, key: string, isPlain: boolean): Promise<unknown> =>
-    batcher && isPlain && typeof request.body === "string"
+  const deliver = (request: Request, delivery: Delivery, key: string): Promise<unknown> =>
+    batcher && !request.defaults?.["content-type"] && typeof request.body === "string"
       ? batcher.send({ request, attempt: delivery.attempt, record: () => recordOf(delivery, key) })
       : caller.send(request, delivery.attempt, "sink");
   const formerKeyOf = ({ id, version }: Output): string => idempotencyKeyInFormat1(caller, id, trailOf(version));
@@ -152,10 +157,14 @@ function senderFor(caller: Caller): Sender {
       body: output.value ?? undefined,
       idempotencyKey: key,
     };
-    if (!dedupe) return deliver(request, delivery, key, !type);
+    if (!dedupe) return deliver(request, delivery, key);
     const enteredAt = version && namedAt(version) < 0 ? version.entry.timestamp : 0;
-    return dedupe.once(key, { key: formerKeyOf(output), enteredAt }, () => deliver(request, delivery, key, !type));
+    return dedupe.once(key, { key: formerKeyOf(output), enteredAt }, () => deliver(request, delivery, key));
   };
+}
+
+function formatExtras(extras: Extras): string {
+  return (extras.method ?? extras.headers ?? extras.type) === undefined ? "" : JSON.stringify(extras);
 }
 
 function parseTarget(text: string): Target {

@@ -89,7 +89,7 @@ function bytesOf(
     headers,
     isCopy,
     beside,
-    text: part === "value" ? envelope.json?.text : undefined,
+    json: part === "value" ? envelope.json : undefined,
   };
   if (earlier) kept.set(source, [...earlier, original]);
   return original;

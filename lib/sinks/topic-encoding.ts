@@ -19,32 +19,31 @@ export function encodeForTopic(
   const copies = copiesTo(topic, pipeline.root);
   const key = keyFor(topic, envelope, environment, copies?.key);
   return isPromise(key)
-    ? key.then((known) => withValue(known, topic, envelope, environment, copies?.value))
-    : withValue(key, topic, envelope, environment, copies?.value);
+    ? key.then(withValue.bind(undefined, topic, envelope, environment, copies?.value))
+    : withValue(topic, envelope, environment, copies?.value, key);
 }
 
 function withValue(
-  key: Payload | null,
   topic: UnknownTopic,
   envelope: Envelope,
   environment: Environment,
   isCopy: boolean | undefined,
+  key: Payload | null,
 ): MaybePromise<Encoded> {
   const { value } = envelope.record;
-  if (carriesTombstone(envelope) || (value === null && topic.tombstones)) return toEncoded(key, null, topic, envelope);
-  const forwarded = isCopy && envelope.json && forwardedText(value, envelope.json, topic.value);
-  if (forwarded) return toEncoded(key, forwarded, topic, envelope);
+  if (carriesTombstone(envelope) || (value === null && topic.tombstones)) return toEncoded(topic, envelope, key, null);
+  const forwarded = isCopy && envelope.json && forwardedText(value, envelope.json, envelope.origin.value, topic.value);
+  if (forwarded) return toEncoded(topic, envelope, key, forwarded);
   const site = { topic: topic.name, part: "value", environment } as const;
   // Even a value that no step replaced is checked, since a step may have changed it in place.
   return andThen(
     topic.value.encode(value as never, site, false, originalOf(envelope, "value", environment, isCopy)),
-    (payload) => toEncoded(key, payload, topic, envelope),
+    toEncoded.bind(undefined, topic, envelope, key),
   );
 }
 
-function toEncoded(key: Payload | null, value: Payload | null, topic: UnknownTopic, envelope: Envelope): Encoded {
-  const { headers } = envelope.record;
-  return { key, value, headers: headers.entries.length === 0 ? headers : headersFor(topic, envelope, { key, value }) };
+function toEncoded(topic: UnknownTopic, envelope: Envelope, key: Payload | null, value: Payload | null): Encoded {
+  return { key, value, headers: headersFor(topic, envelope, key, value) };
 }
 
 function keyFor(
@@ -55,7 +54,8 @@ function keyFor(
 ): MaybePromise<Payload | null> {
   const { record, source } = envelope;
   const takesAnyBytes = !topic.hasKeyFormat || topic.key.name === "bytes";
-  if (takesAnyBytes && source?.key && hasUndecodedKey(record)) return Buffer.from(source.key, "base64");
+  if (envelope.hadUndecodedKey && takesAnyBytes && source?.key && hasUndecodedKey(record))
+    return Buffer.from(source.key, "base64");
   return encodeKey(
     topic,
     record.key,

@@ -4,7 +4,7 @@ import { type OutgoingRecord, SEND_TIMEOUT_MS, type SendFailure } from "../clien
 import { PermanentError } from "../definition/errors.js";
 import type { UnknownTopic } from "../definition/topic.js";
 import type { Delivery } from "../records/attempt.js";
-import { headersWithIdentity, rewrites } from "../records/identity.js";
+import { headersWithIdentity } from "../records/identity.js";
 import type { Batch } from "../runtime/batch.js";
 import type { BulkDriver } from "./sink-driver.js";
 import { encodeForTopic } from "./topic-encoding.js";
@@ -34,19 +34,18 @@ export const topicSink: BulkDriver<UnknownTopic> = {
 /** Throws if the whole topic is out of reach. Whatever the error, what was written counts as delivered. */
 async function send(candidates: readonly Delivery[], write: Write): Promise<void> {
   const { topic, batch, stoppedKeys } = write;
-  const deliveries: Delivery[] = [];
-  for (const delivery of candidates) {
-    if (!delivery.mayGo) continue;
+  const deliveries = candidates.filter((delivery) => {
+    if (!delivery.mayGo) return false;
     const stop = stoppedKeys.size > 0 && stoppedKeys.get(keyOf(delivery));
     if (stop) delivery.failed(stop);
-    else deliveries.push(delivery);
-  }
+    return !stop;
+  });
   const deadline = batch.deadlines.writes;
   if (deliveries.length === 0 || deadline.passed) return;
   const records: OutgoingRecord[] = deliveries.map(({ output, attempt }) => ({
     key: output.key,
     value: output.value,
-    headers: headersWithIdentity(output, rewrites(attempt)),
+    headers: headersWithIdentity(output, attempt),
     timestamp: output.timestamp,
   }));
   // The deadline's error cannot say what was written, so each acknowledgement is noted as it comes.
@@ -58,7 +57,7 @@ async function send(candidates: readonly Delivery[], write: Write): Promise<void
       onWritten: (record) => acknowledged.push(record),
     });
     await deadline.race(sending);
-    for (const delivery of deliveries) delivery.delivered();
+    deliveries.forEach((delivery) => delivery.delivered());
   } catch (error) {
     const unwritten = new Set((error as SendFailure | null)?.unwritten ?? records);
     for (const record of acknowledged) unwritten.delete(record);

@@ -24,8 +24,9 @@ export interface Visit {
   readonly key: string;
   /** What the record's progress calls it. */
   readonly name: string;
-  readonly visitor: Visitor;
-  readonly inputs: readonly [Input, ...Input[]];
+  // These two are made when the key's turn comes, so that a whole batch of them is never in memory.
+  visitor(): Visitor;
+  inputs(): readonly [Input, ...Input[]];
   /** `fold` sets it. */
   reply: Reply | undefined;
 }
@@ -90,16 +91,20 @@ export async function openTimeline(
 }
 
 async function foldKey(visits: readonly Visit[], { item, state }: Opened, batch: Batch): Promise<Reply[]> {
-  const marked = visits.map((visit) => ({ visit, mark: item.markOf(visit.visitor) }));
-  await state.prepare(visits.flatMap(({ inputs }) => inputs));
+  const allInputs: Input[] = [];
+  const marked = visits.map((visit) => {
+    const [visitor, inputs] = [visit.visitor(), visit.inputs()];
+    for (const input of inputs) allInputs.push(input);
+    return { attempt: visit.attempt, name: visit.name, visitor, inputs, mark: item.markOf(visitor) };
+  });
+  await state.prepare(allInputs);
   // Asked for together, what must be read of the journal shares its requests.
-  const reads = marked.map(({ visit, mark }) => recallVisit(visit.attempt, visit.name, item, visit.visitor, mark));
+  const reads = marked.map(({ attempt, name, visitor, mark }) => recallVisit(attempt, name, item, visitor, mark));
   await Promise.all(reads.filter(isPromise).map((read) => Promise.resolve(read)));
 
   const replies: Reply[] = [];
   const stoppedLanes = new Set<string | undefined>();
-  for (const { visit, mark } of marked) {
-    const { attempt, name, visitor, inputs } = visit;
+  for (const { attempt, name, visitor, inputs, mark } of marked) {
     // A duplicate may follow its original in one batch.
     const recalling = recallVisit(attempt, name, item, visitor, mark);
     const repeat = isPromise(recalling) ? await recalling : recalling;

@@ -7,7 +7,7 @@ import { MarkList } from "./mark-list.js";
 import type { Mark } from "./marks.js";
 import type { StateAccess } from "./state-access.js";
 import { applyUndo, type Undo, undoOf } from "./undo.js";
-import { unzip, zip } from "./zipped.js";
+import { unzip, zip } from "../records/zipped.js";
 
 // DynamoDB cannot write a key's state and a topic together. So the state's item also says which records it has taken
 // in, and what each of them saw. One that comes again is shown the same, gives the same outputs, and changes nothing.

@@ -1,6 +1,6 @@
 import type { Item } from "../clients/aws/database.js";
 import { type Mark, MARK_LENGTH } from "./marks.js";
-import { unzip, zip } from "./zipped.js";
+import { unzip, zip } from "../records/zipped.js";
 
 /** Marks in a row that are of one block. */
 type Run = [block: string | null, count: number];

@@ -6,7 +6,7 @@ import type { Hops } from "../records/hops.js";
 import { FORMAT_VERSION, parseStored } from "../records/stored-format.js";
 import { objectPrefix } from "../runtime/layout.js";
 import { hopsOf, type Runtime } from "../runtime/runtime.js";
-import { zip } from "./zipped.js";
+import { zip } from "../records/zipped.js";
 
 type Folder = "journals" | "state";
 

@@ -1,3 +1,4 @@
+import { appended } from "../clients/batching.js";
 import type { JoinOperator, WindowOperator } from "../definition/operator.js";
 import type { UnknownRecord } from "../definition/record.js";
 import { feedsWindows } from "../definition/topology.js";
@@ -63,6 +64,7 @@ export class Timeline implements KeyState {
   readonly #completeUpTo: number;
   readonly #horizon: Horizon | undefined;
   readonly #state: State;
+  #unwrittenSubject: Subject | undefined;
   #isFromFormat1 = false;
 
   constructor(node: StatefulNode, item: StateItem, completeness: Completeness, access: StateAccess) {
@@ -91,6 +93,7 @@ export class Timeline implements KeyState {
 
   set subject({ key, topic, partition, offset }: Subject) {
     this.#state.subject = toTypedJson({ key, topic, partition, offset });
+    this.#unwrittenSubject = undefined;
   }
 
   async prepare(inputs: readonly Input[]): Promise<void> {
@@ -113,7 +116,9 @@ export class Timeline implements KeyState {
     const { entries, folded } = this.#add(seen, inputs, tally.changes);
     if (folded.every((results) => !results)) return { folded, view: undefined };
 
-    this.subject = record;
+    // Writing a key can fail its record, but not if it is text. Then only the last record's need be written.
+    if (typeof record.key !== "string") this.subject = record;
+    else this.#unwrittenSubject = record;
     this.#entries.replace(seen.entries, entries);
     const now = Math.max(at, this.#askedAt + 1);
     inputs.forEach(({ record: { timestamp }, version }, place) => {
@@ -168,6 +173,7 @@ export class Timeline implements KeyState {
   }
 
   async save(): Promise<boolean> {
+    if (this.#unwrittenSubject) this.subject = this.#unwrittenSubject;
     const { closed, time } = this.#state;
     const dropped = standardOf(this.#node) === "read" ? this.#state.dropped : closed;
     const lastDropped = Math.max(this.#entries.drop(dropped), this.#state.lastDropped ?? NEVER);
@@ -184,10 +190,14 @@ export class Timeline implements KeyState {
   }
 
   #near(inputs: readonly Input[]): Entry[] {
-    const near: Entry[] = [];
-    for (const entry of this.#entries.loaded)
-      if (inputs.some((input) => this.#rule.matters(entry, input))) near.push(entry);
-    return near;
+    let near: Entry[] | undefined;
+    for (const entry of this.#entries.loaded) if (this.#matters(entry, inputs)) near = appended(near, entry);
+    return near ?? [];
+  }
+
+  #matters(entry: Entry, inputs: readonly Input[]): boolean {
+    for (const input of inputs) if (this.#rule.matters(entry, input)) return true;
+    return false;
   }
 
   #add(

@@ -8,6 +8,8 @@ import { checkWritable } from "../formats/values.js";
 
 const TAG = "$type";
 const DIGITS = `"${TAG}":"digits"`;
+/** What a count is, which is read once for each record. */
+const SMALL_INTEGER = /^\d{1,15}$/;
 /** Deeper than any value that a format reads, so it is a cycle. */
 const MAX_DEPTH = 1000;
 
@@ -26,10 +28,12 @@ const REVIVERS: Readonly<Record<string, (value: never) => unknown>> = {
 };
 
 export function toTypedJson(value: unknown): string {
+  if (Number.isSafeInteger(value)) return String(value);
   return isPlain(value, 0) ? JSON.stringify(value) : stringifyJson(flatten(value, 0));
 }
 
 export function fromTypedJson(text: string): unknown {
+  if (SMALL_INTEGER.test(text)) return Number(text);
   const value = parseJson(text);
   if (!text.includes(`"${TAG}"`)) return value;
   return text.includes(DIGITS) ? withoutMarks(revive(value)) : revive(value);

@@ -1,5 +1,4 @@
 import type { AttributeValue, Item } from "../clients/aws/database.js";
-import { LONE_SURROGATE } from "../definition/text.js";
 import { parseJson, parseMarkedJson, stringifyJson } from "../formats/json-text.js";
 import { isRounded, Mark, significantDigits } from "../formats/marks.js";
 import { tryParseJson } from "../formats/text-types.js";
@@ -19,7 +18,7 @@ function toAttribute(value: unknown, depth = 0): AttributeValue {
   if (value === null) return { NULL: true };
   if (value instanceof Mark) return markToAttribute(value, depth);
   if (typeof value === "boolean") return { BOOL: value };
-  if (typeof value === "string" && !LONE_SURROGATE.test(value)) return { S: value };
+  if (typeof value === "string" && value.isWellFormed()) return { S: value };
   if ((typeof value === "number" || typeof value === "bigint") && fitsNumber(value)) return { N: String(value) };
   if (typeof value === "object" && depth < MAX_DEPTH) {
     if (Array.isArray(value)) return { L: value.map((element) => toAttribute(element, depth + 1)) };
@@ -93,5 +92,5 @@ function fitsNumber(value: number | bigint): boolean {
 
 /** DynamoDB refuses an empty name, and the SDK drops or misreads the other two. */
 function fitsName(name: string): boolean {
-  return name !== "" && name !== "__proto__" && name !== "__type" && name.length < 16_000 && !LONE_SURROGATE.test(name);
+  return name !== "" && name !== "__proto__" && name !== "__type" && name.length < 16_000 && name.isWellFormed();
 }

@@ -33,7 +33,7 @@ export function rowKey(key: unknown): string {
       : key instanceof Uint8Array
         ? Buffer.from(key).toString("base64")
         : stringifyJson(key);
-  if (Buffer.byteLength(text) > MAX_KEY_BYTES) {
+  if (3 * text.length > MAX_KEY_BYTES && Buffer.byteLength(text) > MAX_KEY_BYTES) {
     throw new TooLargeError(`the key is longer than DynamoDB's ${MAX_KEY_BYTES} bytes. Shorten it with mapKey().`);
   }
   return text;

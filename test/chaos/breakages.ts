@@ -58,7 +58,7 @@ export const BREAKAGES: readonly Breakage[] = [
   breakage(26, "later records overtake a rescued batch", "recovery/consume.ts", "if (mayFollowGap)", "if (false)"),
   breakage(2, "a redrive drops its records", "recovery/redrive.ts", "await keepWaiting(jobs, services);", ""),
   breakage(4, "a redrive leaves its keys held", "recovery/redrive.ts", "await liftBlocks(jobs, services);", ""),
-  breakage(4, "a held key is ignored", "recovery/held-keys.ts", 'held.has(holds[index] ?? "")', "false"),
+  breakage(4, "a held key is ignored", "recovery/held-keys.ts", "held.size === 0", "true"),
   breakage(
     16,
     "a dead letter does not hold its key",

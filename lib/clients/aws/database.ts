@@ -10,6 +10,7 @@ import type {
 import { chunk, inParallel, resendLeftovers } from "../batching.js";
 import { type AwsAccess, AwsService, isAwsError } from "./aws-service.js";
 import type * as DynamoDb from "./sdk/dynamodb.js";
+import { Sha256 } from "./sha256.js";
 
 export type { AttributeValue };
 export type Item = Record<string, AttributeValue>;
@@ -27,7 +28,7 @@ export class Database {
   readonly dynamoDb: AwsService<typeof DynamoDb>;
 
   constructor(access: AwsAccess) {
-    this.dynamoDb = new AwsService("DynamoDB", () => import("./sdk/dynamodb.js"), access);
+    this.dynamoDb = new AwsService("DynamoDB", () => import("./sdk/dynamodb.js"), access, { sha256: Sha256 });
   }
 
   async get(table: string, key: Item): Promise<Item | undefined> {

@@ -1,8 +1,8 @@
-import { createHash, createHmac, type Hash, type Hmac } from "node:crypto";
 import { defaultProvider } from "@aws-sdk/credential-provider-node";
 import { SignatureV4 } from "@smithy/signature-v4";
 import { TransientError } from "../../definition/errors.js";
 import type { AwsAccess } from "./aws-service.js";
+import { Sha256 } from "./sha256.js";
 
 export interface UnsignedRequest {
   readonly origin: string;
@@ -12,8 +12,6 @@ export interface UnsignedRequest {
   readonly headers: Readonly<Record<string, string>>;
   readonly body: string | Buffer | undefined;
 }
-
-type Bytes = string | ArrayBuffer | ArrayBufferView;
 
 /** Proxies and tracers rewrite these on the way. */
 const UNSIGNED = new Set(["traceparent", "tracestate", "accept-encoding"]);
@@ -45,25 +43,4 @@ export class Signer {
     const request = { protocol, hostname, method, path, query, body, headers: { host, ...headers } };
     return (await signer.sign(request, { signingDate: new Date(), unsignableHeaders: UNSIGNED })).headers;
   }
-}
-
-class Sha256 {
-  readonly #hash: Hash | Hmac;
-
-  constructor(key?: Bytes) {
-    this.#hash = key ? createHmac("sha256", toBuffer(key)) : createHash("sha256");
-  }
-
-  update(data: Bytes): void {
-    this.#hash.update(toBuffer(data));
-  }
-
-  digest(): Promise<Uint8Array> {
-    return Promise.resolve(this.#hash.digest());
-  }
-}
-
-function toBuffer(data: Bytes): Buffer {
-  if (typeof data === "string") return Buffer.from(data);
-  return ArrayBuffer.isView(data) ? Buffer.from(data.buffer, data.byteOffset, data.byteLength) : Buffer.from(data);
 }

@@ -13,7 +13,7 @@ export interface Input {
   readonly version: Version;
   readonly side: Side;
   /** That of the hop that it is making, which its version does not have yet. */
-  readonly route: string | undefined;
+  readonly route: string;
   /** Its value with the digits that its numbers were read with, if any differ from JavaScript's. */
   readonly marked: unknown;
 }

@@ -1,3 +1,4 @@
+import { appended } from "../../clients/batching.js";
 import type { WindowShape } from "../../definition/operator.js";
 import { offsetMs } from "../../wrangling/time.js";
 
@@ -22,11 +23,11 @@ export function spansOver(timestamp: number, shape: Exclude<WindowShape, { kind:
 }
 
 function multiplesOver(moment: number, size: number, every: number): Span[] {
-  const spans: Span[] = [];
+  let spans: Span[] = [];
   for (let start = Math.floor(moment / every) * every; start + size > moment; start -= every) {
-    spans.push({ start, end: start + size });
+    spans = appended(spans, { start, end: start + size });
   }
-  return spans.reverse();
+  return spans.length > 1 ? spans.reverse() : spans;
 }
 
 const startsOfDays = new Map<string, number>();

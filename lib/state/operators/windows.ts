@@ -1,4 +1,4 @@
-import { groupBy } from "../../clients/batching.js";
+import { appended, groupBy, only } from "../../clients/batching.js";
 import type { Window } from "../../definition/aggregates.js";
 import type { WindowOperator } from "../../definition/operator.js";
 import { sortable } from "../../records/order.js";
@@ -38,8 +38,8 @@ export function windowRule(
   // A window of another size, from before a deploy, is the target of nothing. It closes as it is.
   const targetsOf = (open: readonly OpenWindow[], input: Input): Target[] => {
     const { timestamp } = input.record;
-    const near = open.filter((window) => matters(window, input));
-    if (near.length > 1) near.sort((a, b) => a.from - b.from);
+    const unsorted = only(open, (window) => matters(window, input));
+    const near = unsorted.length > 1 ? unsorted.toSorted((a, b) => a.from - b.from) : unsorted;
     if (shape.kind === "session") {
       const start = Math.min(timestamp, ...near.map(({ from }) => from));
       return [{ start, end: Math.max(timestamp, ...near.map(({ end }) => end)), replaces: near }];
@@ -122,15 +122,15 @@ export function windowRule(
     resultOf,
     add(windows, input, limits, changes) {
       const lateUpTo = amends ? limits.dropped : Math.max(limits.ripe, limits.closed);
-      const open = windows.filter((window) => window.endsAt > lateUpTo);
-      const targets = targetsOf(open, input).filter(({ end }) => endsAt(end) > lateUpTo);
+      const open = only(windows, (window) => window.endsAt > lateUpTo);
+      const targets = only(targetsOf(open, input), ({ end }) => endsAt(end) > lateUpTo);
       if (targets.length === 0 || meetsRipeSession(windows, input, lateUpTo, limits.lastDropped)) return undefined;
-      const entries = untouched(windows, targets);
+      let entries = untouched(windows, targets);
       const results: Result[] = [];
       const retractions: Result[] = [];
       for (const target of targets) {
         const changed = change(target, input, limits, changes);
-        entries.push(changed);
+        entries = appended(entries, changed);
         if (changed.isPending) continue;
         results.push(give(changed, input));
         for (const window of target.replaces.filter(({ from, end }) => from !== changed.from || end !== changed.end)) {
