@@ -4,6 +4,7 @@ import { promisify } from "node:util";
 import dynalite from "dynalite";
 import { buildApp } from "fauxqs";
 import type { AwsAccess } from "../clients/aws/aws-service.js";
+import { dynaliteInProcess, fauxqsInProcess } from "./in-process-servers.js";
 
 export const DUMMY_CREDENTIALS = { accessKeyId: "local", secretAccessKey: "local" } as const;
 export const LOCAL_REGION = "us-east-1";
@@ -37,10 +38,14 @@ export async function startEmbeddedServices(): Promise<EmbeddedServices> {
   // `startFauxqs` would listen on every interface.
   const queuesAndObjects = buildApp({ logger: false });
   const url = await queuesAndObjects.listen({ host: "127.0.0.1", port: 0 });
+  const inProcess = new Map([
+    [`DynamoDB ${dynamoDbUrl}`, dynaliteInProcess(database)],
+    [`SQS ${url}`, fauxqsInProcess(queuesAndObjects)],
+  ]);
   return {
     url,
     dynamoDbUrl,
-    access: accessTo({ url, dynamoDbUrl }),
+    access: { ...accessTo({ url, dynamoDbUrl }), inProcess: (service, at) => inProcess.get(`${service} ${at}`) },
     async close() {
       const closing = promisify(database.close.bind(database))();
       database.closeAllConnections();

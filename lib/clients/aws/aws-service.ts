@@ -1,5 +1,6 @@
 import { messageOf, TransientError } from "../../definition/errors.js";
 import { classify, unreadableAnswer } from "../../records/failure.js";
+import { inProcessHandler, type InProcessServer, NETWORK_MIDDLEWARE } from "./in-process.js";
 import { watchBody } from "./stalled-bodies.js";
 
 /** One request that leaves the process. */
@@ -30,13 +31,15 @@ export interface AwsAccess {
   readonly credentials?: { readonly accessKeyId: string; readonly secretAccessKey: string } | undefined;
   /** The URL of an emulator for that service. */
   readonly endpointOf?: ((service: string) => string | undefined) | undefined;
+  /** The emulator at that URL, if it is in this process. */
+  readonly inProcess?: ((service: string, url: string | undefined) => InProcessServer | undefined) | undefined;
   readonly intercept?: Interceptor | undefined;
 }
 
 interface SdkClient {
   send(command: never): Promise<unknown>;
   destroy(): void;
-  readonly middlewareStack: { add(middleware: never, place: never): void };
+  readonly middlewareStack: { add(middleware: never, place: never): void; remove(name: string): boolean };
 }
 
 /** A file of `sdk/`: a client and only those commands that are used, so that bundles leave out the rest. */
@@ -53,6 +56,9 @@ type OutputOf<Command> = Command extends new (input: never) => {
 
 // The SDK waits for ever by default, which would turn one dead connection into a function time-out.
 const TIMEOUTS = { connectionTimeout: 3000, requestTimeout: 10_000, throwOnRequestTimeout: true };
+
+/** Making a client costs as much as ten calls, and those of an emulator in this process hold nothing of their own. */
+const inProcessClients = new WeakMap<InProcessServer, SdkClient>();
 
 /** An SDK client that is loaded on first use: a healthy topic-to-topic function never pays for one. */
 export class AwsService<Module extends SdkModule> {
@@ -97,11 +103,25 @@ export class AwsService<Module extends SdkModule> {
       endpoint: endpointOf?.(this.#name),
     };
     const defined = Object.fromEntries(Object.entries(given).filter(([, value]) => value !== undefined));
-    const client = new module.Client({ requestHandler: TIMEOUTS, cacheMiddleware: true, ...defined, ...this.#options });
-    // Next to the socket, and so inside the SDK's own retries.
-    client.middlewareStack.add(watchBody as never, { step: "deserialize", priority: "low" } as never);
-    return { module, client };
+    const config = { cacheMiddleware: true, ...defined, ...this.#options };
+    const server = this.#access.inProcess?.(this.#name, given.endpoint);
+    return { module, client: server ? inProcessClient(module, config, server) : networkClient(module, config) };
   }
+}
+
+function networkClient({ Client }: SdkModule, config: object): SdkClient {
+  const client = new Client({ requestHandler: TIMEOUTS, ...config });
+  // Next to the socket, and so inside the SDK's own retries.
+  client.middlewareStack.add(watchBody as never, { step: "deserialize", priority: "low" } as never);
+  return client;
+}
+
+function inProcessClient({ Client }: SdkModule, config: object, server: InProcessServer): SdkClient {
+  let client = inProcessClients.get(server);
+  if (client) return client;
+  inProcessClients.set(server, (client = new Client({ ...config, requestHandler: inProcessHandler(server) })));
+  for (const name of NETWORK_MIDDLEWARE) client.middlewareStack.remove(name);
+  return client;
 }
 
 /** No error of a call is the record's fault, whatever its type. A service's own keeps its name, which callers go by. */
