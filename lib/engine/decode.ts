@@ -51,13 +51,13 @@ function readValue(reading: Reading, key: unknown): MaybePromise<Envelope> {
   const { source, origin, environment, identified } = reading;
   const json = readForForwarding(source.value, origin.value);
   reading.key = key;
-  reading.json = json;
   const schema = origin.value.schema as StandardSchemaV1 | undefined;
-  const value = json
-    ? schema
-      ? conform(schema, json.parsed)
-      : json.parsed
-    : decodePart(source.value, origin, { topic: source.topic, part: "value", environment }, identified.headers);
+  // With no schema the steps get `parsed` itself, and only a layout can tell afterwards what it was.
+  reading.json = (schema ?? json?.layout) ? json : undefined;
+  let value: MaybePromise<unknown>;
+  if (json) value = schema ? conform(schema, json.parsed) : json.parsed;
+  else
+    value = decodePart(source.value, origin, { topic: source.topic, part: "value", environment }, identified.headers);
   return isPromise(value) ? value.then(toEnvelope.bind(undefined, reading)) : toEnvelope(reading, value);
 }
 

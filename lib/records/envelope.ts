@@ -12,7 +12,7 @@ export interface JsonLayout {
   equals(value: unknown, groups: RegExpExecArray): boolean;
 }
 
-/** A JSON value as it was read. The steps get either `parsed` itself, or the copy that a schema makes of it. */
+/** A JSON value as it was read. Unless it has a layout, no step has seen `parsed`, but only a schema's copy. */
 export interface ParsedJson {
   readonly text: string;
   readonly parsed: unknown;

@@ -64,9 +64,6 @@ export class Ways {
   }
 
   markOf({ origin, hops, block }: Visitor): Mark {
-    const [first] = hops;
-    // The usual way is straight from the producer to a stateful step.
-    if (hops.length === 1 && first?.stamp === "") return { text: markText(`${origin}\n${first.route}\n0`), block };
     const routes = hops.map(({ route }) => route).join();
     const numbers = hops.map((hop, at) => (hop.stamp === "" ? 0 : this.#numberOf(`${routes} ${at}`, hop)));
     return { text: markText(`${origin}\n${routes}\n${numbers.join()}`), block };

@@ -100,6 +100,19 @@ it("finds a pipeline in a nested stack, and knows a stage's topic by the app's n
   ]);
 });
 
+it("tells of a pipeline that was deployed with no Kafka trigger", async () => {
+  const idle = newStack();
+  deploy(idle, { pipelines: { ship: { readsKafka: false } } });
+  const unused = () => Promise.reject(new Error("Not expected."));
+  const machinery = { invoke: unused, enable: unused };
+  const plane = await startControlPlane("Test", new Resources(new Synthesized(idle).template, "idle"), machinery);
+  onTestFinished(plane.close);
+  const deployment = await connectToStack("Test", { endpointOf: () => plane.url });
+  onTestFinished(() => deployment.close());
+  const problems = await Promise.all(deployment.pipelines.map(async (it) => (await it.triggers()).problem));
+  expect(problems).toEqual([undefined, expect.stringContaining("no Kafka trigger")]);
+});
+
 it("lets the operator function use the app's topics, see its groups, and reach no storage", () => {
   const { Statement } = synthesized.at("Second/Function-operator/Role/Grants").properties.PolicyDocument;
   const grants = Statement.flatMap(({ Action, Resource }) => [Action].flat().map((action) => `${action} ${Resource}`));

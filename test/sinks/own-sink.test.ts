@@ -13,7 +13,7 @@ import {
   TransientError,
 } from "spillway";
 import { describe, expect, it } from "vitest";
-import { input, outage, output, range, start, valuesOn } from "../support/apps.js";
+import { idempotencyKeysOf, input, outage, output, range, start, valuesOn } from "../support/apps.js";
 
 const numbered = (count: number, keyOf = (n: number) => `k${n}`) =>
   range(count).map((n) => ({ key: keyOf(n), value: n }));
@@ -153,14 +153,7 @@ describe("a sink of one's own", () => {
     expect(seen.map(({ idempotencyKey, version }) => idempotencyKey + version)).toEqual(
       Array(3).fill(seen[0]!.idempotencyKey + seen[0]!.version),
     );
-    expect(
-      new Set(
-        run
-          .writes(own)
-          .flat()
-          .map(({ idempotencyKey }) => idempotencyKey),
-      ).size,
-    ).toBe(3);
+    expect(idempotencyKeysOf(run, own).size).toBe(3);
   });
 
   it.each([

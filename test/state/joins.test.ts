@@ -1,6 +1,6 @@
 import { json, pipeline, sink, table, topic } from "spillway";
 import { describe, expect, it } from "vitest";
-import { input, output, start, valuesOn } from "../support/apps.js";
+import { idempotencyKeysOf, input, output, start, valuesOn } from "../support/apps.js";
 
 const from = pipeline("p").from(input);
 const other = topic("other", { value: json() });
@@ -86,12 +86,5 @@ it("gives the copies of a record that came by different topics keys of their own
   ]);
   await run.send(input, { key: "k", value: 1 });
   await run.drain();
-  expect(
-    new Set(
-      run
-        .writes(own)
-        .flat()
-        .map(({ idempotencyKey }) => idempotencyKey),
-    ).size,
-  ).toBe(2);
+  expect(idempotencyKeysOf(run, own).size).toBe(2);
 });

@@ -192,6 +192,14 @@ it("costs 100 writes for 10,000 records over 100 keys", async () => {
   expect((await valuesOn(run)).slice(-100)).toEqual(range(100).map(() => 100));
 });
 
+it("keeps what a total's own toJSON gives, with its types", async () => {
+  const add = () => ({ toJSON: () => ({ at: new Date(5), id: 2n ** 60n }) });
+  const latest = from.aggregate<any>("latest", { initial: () => null, add }); // eslint-disable-line @typescript-eslint/no-explicit-any
+  const run = await start(latest.mapValue(({ value }) => [value.at instanceof Date, String(value.id)]).to(output));
+  await run.send(input, { key: "k", value: 1 });
+  expect(await valuesOn(run)).toEqual([[true, "1152921504606846976"]]);
+});
+
 it("dead-letters state that would pass the item limit, and leaves what is stored whole", async () => {
   const growing = from.aggregate("all", { initial: () => "", add: (all, { value }) => all + "x".repeat(value) });
   const run = await start(growing.mapValue(({ value }) => value.length).to(output));

@@ -30,6 +30,11 @@ export async function valuesOn(run: TestApp, name = "out") {
   return (await run.topic(name)).map(({ value }) => value);
 }
 
+/** The distinct ones, of all that a sink of one's own was given. */
+export function idempotencyKeysOf(run: TestApp, sink: Parameters<TestApp["writes"]>[0]) {
+  return new Set(run.writes(sink).flatMap((records) => records.map(({ idempotencyKey }) => idempotencyKey)));
+}
+
 /** A switch for a step or a service that is down until the test mends it. */
 export function outage(affects: (call: ExternalCall) => boolean = () => false) {
   const state = {
