@@ -30,7 +30,8 @@ export function noteJsonFormat(format: UnknownFormat, reader: JsonReader): void 
 export function readForForwarding(base64: string | null | undefined, format: UnknownFormat): ParsedJson | undefined {
   const json = jsonFormats.get(format);
   if (!json || base64 === undefined || base64 === null) return undefined;
-  return (json.hasPlainSchema ??= isPlain(format.schema)) ? json.reader.read(textOfBase64(base64)) : undefined;
+  json.hasPlainSchema ??= isPlain(format.schema);
+  return json.hasPlainSchema ? json.reader.read(textOfBase64(base64)) : undefined;
 }
 
 function isPlain(schema: object | undefined): boolean {
@@ -60,7 +61,7 @@ export function unchangedText(value: unknown, { text, parsed, layout, groups }: 
 function lengthIfSame(value: unknown, parsed: unknown, text: string): number {
   if (typeof parsed === "string") return value === parsed ? parsed.length + 2 : NaN;
   if (typeof parsed !== "object" || parsed === null) return Object.is(value, parsed) ? lengthOf(parsed, text) : NaN;
-  if (value === parsed || typeof value !== "object" || value === null) return NaN;
+  if (value === parsed || typeof value !== "object" || value === null || "toJSON" in value) return NaN;
   let length = 1;
   if (Array.isArray(parsed)) {
     if (!Array.isArray(value) || value.length !== parsed.length) return NaN;

@@ -71,7 +71,7 @@ function patternOfName(name: string): string {
 
 /** Whether it is a plain object with these fields, in this order, and no others. */
 function hasJust(value: unknown, names: readonly string[]): boolean {
-  if (typeof value !== "object" || value?.constructor !== Object) return false;
+  if (typeof value !== "object" || value?.constructor !== Object || "toJSON" in value) return false;
   let at = 0;
   for (const name in value) if (name !== names[at++]) return false;
   return at === names.length;

@@ -1,5 +1,5 @@
 import fc from "fast-check";
-import { defineApp, endpoint, json, pipeline, topic } from "spillway";
+import { defineApp, endpoint, json, type Pipeline, pipeline, topic } from "spillway";
 import { testApp } from "spillway/testing";
 import { describe, expect, it, onTestFinished } from "vitest";
 import { z } from "zod";
@@ -9,6 +9,7 @@ import { range, start } from "../support/apps.js";
 import { convert, rawValues, read, SEEDED } from "./support.js";
 
 const ENOUGH = 64;
+const URL = "http://127.0.0.1/";
 
 function readerThatKnows(text: string) {
   const reader = new JsonReader();
@@ -93,8 +94,9 @@ describe("JSON of a layout that has been learnt", () => {
   it("is written as it was before that", async () => {
     const written = (from: ReturnType<typeof json>, text: string) =>
       (async () => String(await convert(from, json(), text)))().catch(String);
-    const isWrittenAlike = async ([sample, text]: readonly [string, string]) =>
+    const isWrittenAlike = async ([sample, text]: readonly [string, string]) => {
       expect(await written(await formatThatKnows(sample), text)).toBe(await written(json(), text));
+    };
     await fc.assert(fc.asyncProperty(likeTexts, isWrittenAlike), SEEDED);
   });
 
@@ -134,6 +136,7 @@ describe("JSON of a layout that has been learnt", () => {
     ["a new field", (value) => (value.more = 1), '{"name":"a","inner":{"n":1},"more":1}'],
     ["a field less", (value) => delete value.name, '{"inner":{"n":1}}'],
     ["an object", (value) => (value.inner = null), '{"name":"a","inner":null}'],
+    ["a toJSON", (value) => Object.defineProperty(value.inner, "toJSON", { value: () => 0 }), '{"name":"a","inner":0}'],
     ["the order", (value) => (delete value.name, (value.name = "a")), '{"inner":{"n":1},"name":"a"}'],
   ])("has %s that a filter changed in place", async (_, change, written) => {
     const on = (name: string) => topic(name, { value: json() });
@@ -149,21 +152,35 @@ describe("JSON of a layout that has been learnt", () => {
   });
 });
 
-it("posts a copy of a value that was changed in place, and not the text that was read", async () => {
-  const api = endpoint("api", {
-    url: "http://127.0.0.1/",
-    body: ({ value }) => ({ ...Object.assign(value, { card: "####" }) }),
+/** Sends the value a hundred times. */
+async function bodiesPosted(posting: Pipeline, value: unknown) {
+  const run = await testApp(defineApp({ name: "test", pipelines: [posting] }), {
+    fakes: { api: () => ({ status: 200 }) },
   });
-  const pipelines = [
-    pipeline("p")
-      .from(topic("in", { value: json() }))
-      .to(api),
-  ];
-  const run = await testApp(defineApp({ name: "test", pipelines }), { fakes: { api: () => ({ status: 200 }) } });
   onTestFinished(() => run.close());
   await run.send(
     "in",
-    range(100).map(() => ({ value: { card: "4111" } })),
+    range(100).map(() => ({ value })),
   );
-  expect(run.calls("api").map(({ body }) => body)).toEqual(range(100).map(() => ({ card: "####" })));
+  return run.calls("api").map(({ body }) => body);
+}
+
+it("posts a copy of a value that was changed in place, and not the text that was read", async () => {
+  const api = endpoint("api", {
+    url: URL,
+    body: ({ value }) => ({ ...Object.assign(value, { card: "####" }) }),
+  });
+  const posting = pipeline("p")
+    .from(topic("in", { value: json() }))
+    .to(api);
+  expect(await bodiesPosted(posting, { card: "4111" })).toEqual(range(100).map(() => ({ card: "####" })));
+});
+
+it("posts what a toJSON gives that a filter has hidden in a value with a schema", async () => {
+  const masking = pipeline("p")
+    .from(topic("in", { value: json(z.object({ pins: z.array(z.number()) })) }))
+    .filter(({ value }) => Boolean(Object.defineProperty(value.pins, "toJSON", { value: () => [] })));
+  expect(await bodiesPosted(masking.to(endpoint("api", { url: URL })), { pins: [1234] })).toEqual(
+    range(100).map(() => ({ pins: [] })),
+  );
 });
