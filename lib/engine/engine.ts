@@ -9,7 +9,7 @@ import { conclude } from "./outcome.js";
 import { routesOf } from "./routes.js";
 import { runSteps } from "./run-steps.js";
 import { RetrySchedule } from "./schedule.js";
-import { endOfSlice } from "./slices.js";
+import { endOfSlice, mayGather } from "./slices.js";
 
 /** Runs the jobs and returns an outcome for each, in the same order. Storing the outcomes is the caller's part. */
 export async function runEngine(
@@ -38,17 +38,23 @@ export async function runEngine(
   };
 
   let finishing: Promise<void> | undefined;
+  let gathered: Attempt[] = [];
   try {
     for (let from = 0, end = 0; from < jobs.length; from = end) {
       end = endOfSlice(jobs, from, invocation.runtime);
       const attempts = jobs.slice(from, end).map((job, index) => new Attempt(job, from + index, pipeline, stops));
       if (spans) for (const attempt of attempts) attempt.span = spans.startSpan(attempt, pipeline.name);
       // The turn lets the last slice reach the socket, so that it is on its way while this one is worked on.
-      await Promise.all([
-        finishing,
-        finishing ? nextTurn().then(() => runSteps(attempts, batch)) : runSteps(attempts, batch),
-      ]);
-      finishing = finish(attempts);
+      if (finishing) await nextTurn();
+      await runSteps(attempts, batch);
+      gathered = gathered.concat(attempts);
+      const isSending = outcomes.length + gathered.length < end;
+      if (isSending && end < jobs.length && mayGather(gathered.length, invocation.runtime)) continue;
+      await finishing;
+      finishing = finish(gathered);
+      // If it fails, that is thrown where it is awaited.
+      finishing.catch(() => undefined);
+      gathered = [];
     }
     await finishing;
   } finally {

@@ -6,7 +6,12 @@ import type { Job } from "../records/job.js";
 import { perInstance, type Runtime } from "../runtime/runtime.js";
 import { storeUseOf } from "../state/state-cache.js";
 
-const SLICE_RECORDS = 500;
+/**
+ * Larger slices make fewer requests. But while an instance's young heap is still small, V8 would see nearly all of a
+ * large one survive a collection, and from then on make every such object in the old heap, at a much greater cost.
+ */
+const SLICE_RECORDS = { atFirst: 500, later: 1000, laterFrom: 30_000 };
+const ENOUGH_TO_SEND = 3000;
 /** Stores are not declared. An instance is taken to use none once so many of its records have not. */
 const RECORDS_WATCHED = 100;
 
@@ -15,7 +20,11 @@ export function endOfSlice(jobs: readonly Job[], from: number, runtime: Runtime)
   const plan = planOf(runtime);
   const isSerial = runtime.pipeline.concurrency === 1;
   if (!plan.mayShareStores || !(isSerial || storeUseOf(runtime).isSeen || plan.watched < RECORDS_WATCHED)) {
-    return Math.min(jobs.length, from + plan.size);
+    if (!plan.isSliced) return jobs.length;
+    const { atFirst, later, laterFrom } = SLICE_RECORDS;
+    const size = Math.min(jobs.length - from, plan.sliced < laterFrom ? atFirst : later);
+    plan.sliced += size;
+    return from + size;
   }
   // A slice goes through the tree in stages, so a record's later stage would see what the next record's earlier one wrote.
   const lanes = new Set<string | undefined>();
@@ -29,8 +38,14 @@ export function endOfSlice(jobs: readonly Job[], from: number, runtime: Runtime)
   return end;
 }
 
+/** Whether so many records may be sent with the next slice, and not make that wait for the send which is under way. */
+export function mayGather(count: number, runtime: Runtime): boolean {
+  return planOf(runtime).sliced >= SLICE_RECORDS.laterFrom && count < ENOUGH_TO_SEND;
+}
+
 const planOf = /* @__PURE__ */ perInstance(({ pipeline }) => ({
-  size: gainsFromSlicing(pipeline) ? SLICE_RECORDS : Infinity,
+  isSliced: gainsFromSlicing(pipeline),
+  sliced: 0,
   mayShareStores: takesContextInTwoStages(pipeline.root),
   watched: 0,
 }));

@@ -7,7 +7,9 @@ export const CODEC = { none: 0, gzip: 1, snappy: 2, lz4: 3, zstd: 4 } as const;
 const XERIAL_MAGIC = Buffer.from("\x82SNAPPY\0", "latin1");
 const XERIAL_HEADER_BYTES = 16;
 
-const ZSTD_LEVEL = 3;
+/** On batches of JSON, this is a fifth faster than the usual 3, and about as small. */
+const ZSTD_LEVEL = 1;
+const ZSTD_LEVEL_PARAMETER = 100;
 
 /** It works on this thread. Another would report back only after the next slice of records, and so hold up the send. */
 export async function compressorOf(compression: Compression): Promise<(bytes: Buffer) => Uint8Array> {
@@ -21,7 +23,8 @@ export async function compressorOf(compression: Compression): Promise<(bytes: Bu
     case "zstd": {
       // Node has its own from 22.15 on. Told the size, it sets up no larger tables than that needs.
       const { zstdCompressSync } = zlib as { zstdCompressSync?: (bytes: Buffer, options: object) => Buffer };
-      if (zstdCompressSync) return (bytes) => zstdCompressSync(bytes, { pledgedSrcSize: bytes.length });
+      const params = { [ZSTD_LEVEL_PARAMETER]: ZSTD_LEVEL };
+      if (zstdCompressSync) return (bytes) => zstdCompressSync(bytes, { pledgedSrcSize: bytes.length, params });
       const zstd = await (await import("@hpcc-js/wasm-zstd")).Zstd.load();
       return (bytes) => zstd.compress(bytes, ZSTD_LEVEL);
     }

@@ -31,7 +31,9 @@ export class Writer {
   varint(value: number): void {
     this.#makeRoom(MAX_VARINT_BYTES);
     let rest = zigzag(value);
-    for (; rest >= 128; rest = Math.floor(rest / 128)) this.bytes[this.length++] = (rest % 128) + 128;
+    // Dividing is slow, and only a difference of timestamps is too large to shift.
+    for (; rest > 0x7fffffff; rest = Math.floor(rest / 128)) this.bytes[this.length++] = (rest % 128) + 128;
+    for (rest |= 0; rest >= 128; rest >>= 7) this.bytes[this.length++] = rest | 128;
     this.bytes[this.length++] = rest;
   }
 
