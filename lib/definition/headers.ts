@@ -78,5 +78,5 @@ export function fromEventHeaders(headers: EventHeaders | null | undefined): Reco
 }
 
 export function toEventHeaders(headers: RecordHeaders): EventHeaders {
-  return headers.entries.map(([name, value]) => ({ [name]: value === null ? null : [...Buffer.from(value)] }));
+  return headers.entries.map(([name, value]) => ({ [name]: value === null ? null : Buffer.from(value).toJSON().data }));
 }

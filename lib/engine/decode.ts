@@ -6,7 +6,7 @@ import { isPromise, type MaybePromise } from "../definition/maybe-promise.js";
 import type { Environment } from "../definition/setting.js";
 import type { TextDecoding } from "../definition/text.js";
 import type { UnknownTopic } from "../definition/topic.js";
-import { readForForwarding } from "../formats/forwarding.js";
+import { canBeCompared, readForForwarding } from "../formats/forwarding.js";
 import { blamingKey } from "../formats/keys.js";
 import { conform } from "../formats/schema.js";
 import { textOfBase64 } from "../formats/text.js";
@@ -52,8 +52,7 @@ function readValue(reading: Reading, key: unknown): MaybePromise<Envelope> {
   const json = readForForwarding(source.value, origin.value);
   reading.key = key;
   const schema = origin.value.schema as StandardSchemaV1 | undefined;
-  // With no schema the steps get `parsed` itself, and only a layout can tell afterwards what it was.
-  reading.json = (schema ?? json?.layout) ? json : undefined;
+  reading.json = json && canBeCompared(json, origin.value) ? json : undefined;
   let value: MaybePromise<unknown>;
   if (json) value = schema ? conform(schema, json.parsed) : json.parsed;
   else

@@ -13,13 +13,13 @@ interface Calling {
 export async function deliver(attempts: readonly Attempt[], sinks: Routes, batch: Batch): Promise<void> {
   const routes = new Map([...sinks].map(([sink, route]) => [sink, { ...route, bulk: [] as Delivery[] }]));
   const calls: Calling[] = [];
-  inStateOrder(attempts).forEach(({ deliveries }) =>
-    deliveries?.forEach((delivery) => {
+  for (const attempt of inStateOrder(attempts)) {
+    for (const delivery of attempt.deliveries ?? []) {
       const route = routes.get(delivery.output.sink);
       if (route?.call) calls.push({ call: route.call, delivery });
       else route?.bulk.push(delivery);
-    }),
-  );
+    }
+  }
 
   const lanes = groupBy(calls, ({ delivery: { attempt } }) => laneOf(attempt.source) ?? attempt);
   await Promise.all([...lanes.values()].map((lane) => callInOrder(lane, batch)));

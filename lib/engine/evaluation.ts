@@ -60,6 +60,7 @@ interface Beginning {
 
 /** One stage of a record's walk through the tree, which ends at sinks and at stateful steps. It sends nothing. */
 export class Evaluation {
+  readonly attempt: Attempt;
   /** Those of the earlier stages too. */
   outputs: Output[];
   arrivals: Arrival[] | undefined;
@@ -70,14 +71,13 @@ export class Evaluation {
   /** Absent unless the stage has used a store. */
   state: Transaction | undefined;
   readonly stage: Stage | undefined;
-  readonly #attempt: Attempt;
   readonly #batch: Batch;
   readonly #context: StepContext;
   #beginning: Beginning | undefined;
   #fanOut = 0;
 
   constructor(attempt: Attempt, batch: Batch, stage: Stage | undefined) {
-    this.#attempt = attempt;
+    this.attempt = attempt;
     this.#batch = batch;
     this.#context = new StepContext(attempt, batch, this);
     this.stage = stage;
@@ -90,7 +90,7 @@ export class Evaluation {
 
   get transaction(): Transaction {
     const stage = this.stage ? `${this.stage.after} ` : "";
-    return (this.state ??= new Transaction(this.#attempt, this.#batch, this.visitor("store"), stage));
+    return (this.state ??= new Transaction(this.attempt, this.#batch, this.visitor("store"), stage));
   }
 
   /** For the idempotency keys of the calls that its steps make. */
@@ -112,7 +112,7 @@ export class Evaluation {
 
   #visitorInFormat1(): string {
     const { id, entrance } = this.#beginning as Beginning;
-    const { source } = this.#attempt;
+    const { source } = this.attempt;
     const isNamed = isFollowUp(source) || entrance.origin.id !== undefined;
     return [this.#batch.runtime.pipeline.name, source.topic, isNamed ? id : identityInFormat1(source)].join("\n");
   }
@@ -120,7 +120,7 @@ export class Evaluation {
   run(): MaybePromise<void> {
     const walking = this.stage
       ? this.#resume(this.stage)
-      : isFollowUp(this.#attempt.source)
+      : isFollowUp(this.attempt.source)
         ? this.#followUp()
         : this.#read();
     return isPromise(walking) ? walking.then(this.#commit.bind(this)) : this.#commit();
@@ -135,13 +135,13 @@ export class Evaluation {
   }
 
   #read(): MaybePromise<void> {
-    const { source, progress, span } = this.#attempt;
+    const { source, progress, span } = this.attempt;
     const { runtime } = this.#batch;
     const entrance = entranceOf(source.topic, runtime);
     if (isTombstone(source) && !entrance.origin.tombstones) return;
     const identified = identify(source, entrance.hops, progress?.fromFormat1 ?? false);
-    this.#attempt.id ??= progress?.fromFormat1 ? progress.id : identified.id;
-    const traced = span ? { ...identified, headers: withSpan(identified.headers, this.#attempt) } : identified;
+    this.attempt.id ??= progress?.fromFormat1 ? progress.id : identified.id;
+    const traced = span ? { ...identified, headers: withSpan(identified.headers, this.attempt) } : identified;
     const read = decode(source, entrance.origin, runtime.environment, traced);
     return isPromise(read) ? read.then(this.#start.bind(this, entrance)) : this.#start(entrance, read);
   }
@@ -161,7 +161,7 @@ export class Evaluation {
   }
 
   #followUp(): MaybePromise<void> {
-    const { step, alarmAt, record, version, value } = readFollowUp(this.#attempt.source);
+    const { step, alarmAt, record, version, value } = readFollowUp(this.attempt.source);
     const entrance = entranceAfter(step, this.#batch.runtime);
     const original =
       value === undefined ? undefined : originalOfResult(value, record.topic, this.#batch.runtime.environment);
@@ -173,7 +173,7 @@ export class Evaluation {
   }
 
   #begin({ record: { id }, version }: Envelope, entrance: Entrance): void {
-    this.#attempt.id = id;
+    this.attempt.id = id;
     this.#beginning = { id, version, entrance };
   }
 

@@ -16,10 +16,10 @@ const HANGING = { share: 0.9, cutOffs: 3 };
 interface Round {
   readonly batch: Batch;
   readonly stages: ReadonlyMap<Attempt, Stage>;
-  readonly onEvaluated: (attempt: Attempt, evaluation: Evaluation) => void;
+  readonly onEvaluated: (evaluation: Evaluation) => void;
 }
 
-/** @param onDone is given each attempt that got through the stage, once the stores that it used are saved. */
+/** @param onDone is given each evaluation that got through the stage, once the stores that it used are saved. */
 export async function runStage(
   attempts: readonly Attempt[],
   stages: Round["stages"],
@@ -28,15 +28,15 @@ export async function runStage(
 ): Promise<void> {
   let left = attempts;
   for (let round = 1; ; round++) {
-    const unconfirmed = new Map<Attempt, Evaluation>();
-    const onEvaluated: Round["onEvaluated"] = (attempt, evaluation) =>
-      evaluation.state ? void unconfirmed.set(attempt, evaluation) : onDone(attempt, evaluation);
+    const unconfirmed: Evaluation[] = [];
+    const onEvaluated: Round["onEvaluated"] = (evaluation) =>
+      evaluation.state ? void unconfirmed.push(evaluation) : onDone(evaluation);
     await evaluateAll(left, { batch, stages, onEvaluated });
     const unsaved = await StateCache.of(batch).commit();
-    for (const [attempt, evaluation] of unconfirmed) {
-      if (unsaved.has(attempt)) continue;
+    for (const evaluation of unconfirmed) {
+      if (unsaved.has(evaluation.attempt)) continue;
       evaluation.state?.noteViews();
-      onDone(attempt, evaluation);
+      onDone(evaluation);
     }
     if (unsaved.size === 0) return;
     left = attempts.filter((attempt) => unsaved.has(attempt));
@@ -66,8 +66,7 @@ async function evaluateAll(attempts: readonly Attempt[], round: Round): Promise<
     onLaneFreed?.();
   };
 
-  for (let at = 0; at < attempts.length; at++) {
-    const attempt = attempts[at] as Attempt;
+  for (const attempt of attempts) {
     const queue = busy.size > 0 ? busy.get(laneOf(attempt.source) ?? attempt) : undefined;
     if (queue) {
       queue.push(attempt);
@@ -117,35 +116,28 @@ function runOnce(attempt: Attempt, round: Round): MaybePromise<boolean> {
   const evaluation = new Evaluation(attempt, batch, stage);
   try {
     const running = attempt.span ? attempt.span.within(evaluation.run.bind(evaluation)) : evaluation.run();
-    if (isPromise(running)) return awaitSteps(attempt, evaluation, running, leftMs, round);
-    onEvaluated(attempt, evaluation);
+    if (isPromise(running)) return awaitSteps(evaluation, running, leftMs, round);
+    onEvaluated(evaluation);
     return false;
   } catch (error) {
-    return abandon(attempt, evaluation, error);
+    return abandon(evaluation, error);
   }
 }
 
 function awaitSteps(
-  attempt: Attempt,
   evaluation: Evaluation,
   running: PromiseLike<void>,
   leftMs: number,
   { batch, onEvaluated }: Round,
 ): Promise<boolean> {
   return batch.deadlines.steps.race(running).then(
-    () => (onEvaluated(attempt, evaluation), false),
-    (error: unknown) => abandon(attempt, evaluation, wasCutOff(attempt, evaluation, error, leftMs, batch) ?? error),
+    () => (onEvaluated(evaluation), false),
+    (error: unknown) => abandon(evaluation, wasCutOff(evaluation, error, leftMs, batch) ?? error),
   );
 }
 
 /** Steps that began late, or only queued for a key, may well be healthy, and have not had their attempt. */
-function wasCutOff(
-  attempt: Attempt,
-  { state }: Evaluation,
-  error: unknown,
-  hadMs: number,
-  batch: Batch,
-): Error | undefined {
+function wasCutOff({ attempt, state }: Evaluation, error: unknown, hadMs: number, batch: Batch): Error | undefined {
   const { steps: deadline } = batch.deadlines;
   if (!deadline.passed || classify(error).kind !== "transient") return undefined;
   if (state?.isQueued) return new NotStartedError();
@@ -155,7 +147,7 @@ function wasCutOff(
   return new NotStartedError();
 }
 
-function abandon(attempt: Attempt, { state, step }: Evaluation, error: unknown): boolean {
+function abandon({ attempt, state, step }: Evaluation, error: unknown): boolean {
   attempt.undoSteps();
   if (!state?.mustRestart && attempt.fail(error, step)) state?.reject();
   state?.end();

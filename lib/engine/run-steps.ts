@@ -17,15 +17,15 @@ const FIRST_STAGE: ReadonlyMap<Attempt, Stage> = new Map();
 export async function runSteps(attempts: readonly Attempt[], batch: Batch): Promise<void> {
   let left = attempts.filter((attempt) => !attempt.deliveries && !resumes(attempt, batch));
   for (let stages = FIRST_STAGE; left.length > 0; left = [...stages.keys()]) {
-    const waiting: [Attempt, Evaluation][] = [];
-    await runStage(left, stages, batch, (attempt, evaluation) => {
-      if (!evaluation.arrivals) accept(attempt, evaluation);
-      else waiting.push([attempt, evaluation]);
+    const waiting: Evaluation[] = [];
+    await runStage(left, stages, batch, (evaluation) => {
+      if (evaluation.arrivals) waiting.push(evaluation);
+      else accept(evaluation);
     });
     if (waiting.length === 0) return;
-    waiting.sort(([a], [b]) => a.place - b.place);
+    waiting.sort((a, b) => a.attempt.place - b.attempt.place);
     stages = await runStatefulSteps(
-      waiting.filter(([{ isBehind }]) => !isBehind),
+      waiting.filter(({ attempt }) => !attempt.isBehind),
       batch,
     );
   }
@@ -39,7 +39,8 @@ function resumes(attempt: Attempt, batch: Batch): boolean {
   return true;
 }
 
-function accept(attempt: Attempt, evaluation: Evaluation): void {
+function accept(evaluation: Evaluation): void {
+  const { attempt } = evaluation;
   const outputs = withoutNeedlessRetractions(evaluation);
   if (!attempt.progress) return attempt.carry(outputs);
   const { delivered, redrives } = attempt.progress;

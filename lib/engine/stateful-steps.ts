@@ -12,18 +12,16 @@ import { canLeaveStaleRows, envelopeOf } from "./results.js";
 import { type RecordVisit, visitsOf } from "./visits.js";
 
 /** Takes the records that wait at stateful steps through them, and says where each that got through goes on. */
-export async function runStatefulSteps(
-  waiting: readonly (readonly [Attempt, Evaluation])[],
-  batch: Batch,
-): Promise<Map<Attempt, Stage>> {
-  const visits = waiting.map(([attempt, evaluation]) => visitsOf(attempt, evaluation));
+export async function runStatefulSteps(waiting: readonly Evaluation[], batch: Batch): Promise<Map<Attempt, Stage>> {
+  const visits = waiting.map(visitsOf);
   const all: RecordVisit[] = [];
   for (const own of visits) for (const visit of own) all.push(visit);
   await fold(inLogOrder(all), batch);
+  batch.measures.add("LateRecords", 0);
   const stages = new Map<Attempt, Stage>();
-  waiting.forEach(([attempt, evaluation], at) => {
-    const stage = stageAfter(attempt, evaluation, visits[at] ?? [], batch);
-    if (stage) stages.set(attempt, stage);
+  waiting.forEach((evaluation, at) => {
+    const stage = stageAfter(evaluation, visits[at] ?? [], batch);
+    if (stage) stages.set(evaluation.attempt, stage);
   });
   return stages;
 }
@@ -37,13 +35,18 @@ function inLogOrder(visits: RecordVisit[]): RecordVisit[] {
   return [...partitions.values()].flatMap((own) => own.sort((a, b) => placeOf(a) - placeOf(b)));
 }
 
-/** Undefined if the record has failed. The keys that took it in have done so all the same. */
+/** Undefined if the record is finished, or has failed. The keys that took it in have done so all the same. */
 function stageAfter(
-  attempt: Attempt,
   earlier: Evaluation,
   visits: readonly RecordVisit[],
   { measures, runtime }: Batch,
 ): Stage | undefined {
+  const { attempt } = earlier;
+  // Most records of a window end here, and nothing of them need be kept for another stage or attempt.
+  if (!attempt.progress && !attempt.isBehind && earlier.outputs.length === 0 && visits.every(gaveNothing)) {
+    attempt.isAbsorbed = true;
+    return void attempt.carry([]);
+  }
   let startsOf: Map<Arrival, Stage["starts"]> | undefined;
   let failure: { error: unknown; step: string } | undefined;
   let late = 0;
@@ -67,10 +70,14 @@ function stageAfter(
       else failure ??= { error: lateError(), step: node.name };
     }
   }
-  measures.add("LateRecords", late);
+  if (late > 0) measures.add("LateRecords", late);
   if (failure) return void attempt.fail(failure.error, failure.step);
   const starts = startsOf ? (earlier.arrivals ?? []).flatMap((arrival) => startsOf.get(arrival) ?? []) : [];
   return { after: visits[0]?.node.name ?? "", earlier, starts, hasLostResults };
+}
+
+function gaveNothing({ reply }: RecordVisit): boolean {
+  return reply !== undefined && "folded" in reply && reply.folded?.every((results) => results?.length === 0) === true;
 }
 
 /** @param results undefined if the record is late. */

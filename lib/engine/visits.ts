@@ -19,8 +19,8 @@ export class RecordVisit implements Visit {
   readonly #number: number;
 
   /** @param number above 0 for elements that mended code has added. */
-  constructor(attempt: Attempt, evaluation: Evaluation, arrivals: readonly Arrival[], number: number) {
-    this.attempt = attempt;
+  constructor(evaluation: Evaluation, arrivals: readonly Arrival[], number: number) {
+    this.attempt = evaluation.attempt;
     this.arrivals = arrivals;
     ({ node: this.node, key: this.key } = arrivals[0] as Arrival);
     this.#evaluation = evaluation;
@@ -48,12 +48,12 @@ export class RecordVisit implements Visit {
   }
 }
 
-export function visitsOf(attempt: Attempt, evaluation: Evaluation): RecordVisit[] {
-  const { arrivals = [] } = evaluation;
-  if (arrivals.length === 1 && !attempt.progress?.redrives) return [new RecordVisit(attempt, evaluation, arrivals, 0)];
+export function visitsOf(evaluation: Evaluation): RecordVisit[] {
+  const { attempt, arrivals = [] } = evaluation;
+  if (arrivals.length === 1 && !attempt.progress?.redrives) return [new RecordVisit(evaluation, arrivals, 0)];
   return [...groupBy(arrivals, ({ node, key }) => stateItemName(node, key))].flatMap(([item, all]) => {
     const parts = attempt.progress?.redrives ? byVisit(all, (visit) => attempt.viewOf(visitName(item, visit))) : [all];
-    return parts.map((part, number) => new RecordVisit(attempt, evaluation, part, number));
+    return parts.map((part, number) => new RecordVisit(evaluation, part, number));
   });
 }
 

@@ -1,5 +1,6 @@
 import type { UnknownFormat } from "../definition/format.js";
 import type { ParsedJson } from "../records/envelope.js";
+import { isWrittenAsItsFields } from "./json-layout.js";
 import type { JsonReader } from "./json-reader.js";
 import { textOfBase64 } from "./text.js";
 import type { Fields } from "./values.js";
@@ -34,6 +35,11 @@ export function readForForwarding(base64: string | null | undefined, format: Unk
   return json.hasPlainSchema ? json.reader.read(textOfBase64(base64)) : undefined;
 }
 
+/** With no schema the steps get `parsed` itself, and only a layout can tell afterwards what it was. */
+export function canBeCompared({ layout }: ParsedJson, { schema }: UnknownFormat): boolean {
+  return schema !== undefined || layout !== undefined;
+}
+
 function isPlain(schema: object | undefined): boolean {
   if (!schema) return true;
   const kinds = [...kindsIn(schema)];
@@ -61,13 +67,13 @@ export function unchangedText(value: unknown, { text, parsed, layout, groups }: 
 function lengthIfSame(value: unknown, parsed: unknown, text: string): number {
   if (typeof parsed === "string") return value === parsed ? parsed.length + 2 : NaN;
   if (typeof parsed !== "object" || parsed === null) return Object.is(value, parsed) ? lengthOf(parsed, text) : NaN;
-  if (value === parsed || typeof value !== "object" || value === null || "toJSON" in value) return NaN;
+  if (value === parsed || typeof value !== "object" || value === null) return NaN;
   let length = 1;
   if (Array.isArray(parsed)) {
-    if (!Array.isArray(value) || value.length !== parsed.length) return NaN;
+    if (!Array.isArray(value) || "toJSON" in value || value.length !== parsed.length) return NaN;
     for (let at = 0; at < parsed.length; at++) length += lengthIfSame(value[at], parsed[at], text) + 1;
   } else {
-    if (value.constructor !== Object) return NaN;
+    if (!isWrittenAsItsFields(value)) return NaN;
     const names = Object.keys(value);
     let at = 0;
     for (const name in parsed) {

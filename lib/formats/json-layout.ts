@@ -34,8 +34,9 @@ export function layoutOf(sample: unknown): JsonLayout | undefined {
       (typeof SCALARS)["string"] | undefined;
     if (!scalar) return undefined;
     const group = `groups[${++groups}]`;
-    const make = `(${group} === undefined ? null : ${scalar.read(group)})`;
-    return { pattern: `(?:${scalar.pattern}|null)`, make, equals: `Object.is(${path}, ${make})` };
+    // It is kept in the place of its text, so that `equals` need not read a number again.
+    const make = `(${group} = ${group} === undefined ? null : ${scalar.read(group)})`;
+    return { pattern: `(?:${scalar.pattern}|null)`, make, equals: `Object.is(${path}, ${group})` };
   };
 
   const objectPart = (object: object, path: string): Part | undefined => {
@@ -69,9 +70,13 @@ function patternOfName(name: string): string {
   return JSON.stringify(name).replace(/[\\^$.*+?()[\]{}|]/g, "\\$&");
 }
 
+export function isWrittenAsItsFields(value: unknown): value is object {
+  return typeof value === "object" && value?.constructor === Object && !("toJSON" in value);
+}
+
 /** Whether it is a plain object with these fields, in this order, and no others. */
 function hasJust(value: unknown, names: readonly string[]): boolean {
-  if (typeof value !== "object" || value?.constructor !== Object || "toJSON" in value) return false;
+  if (!isWrittenAsItsFields(value)) return false;
   let at = 0;
   for (const name in value) if (name !== names[at++]) return false;
   return at === names.length;

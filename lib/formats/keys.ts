@@ -12,10 +12,10 @@ export function encodeKey(
 ): MaybePromise<Payload | null> {
   if (key === null || key === undefined) return null;
   const site = { topic: topic.name, part: "key", environment } as const;
-  return blamingKey(encodeWith, topic.key, key, site, original);
+  return blamingKey(encodeIn, topic.key, key, site, original);
 }
 
-function encodeWith(format: UnknownFormat, key: unknown, site: FormatSite, original?: Original): MaybePromise<Payload> {
+function encodeIn(format: UnknownFormat, key: unknown, site: FormatSite, original?: Original): MaybePromise<Payload> {
   return format.encode(key as never, site, false, original);
 }
 

@@ -8,7 +8,7 @@ import type { Version } from "./version.js";
 export interface JsonLayout {
   readonly pattern: RegExp;
   make(groups: RegExpExecArray): unknown;
-  /** Whether the value is what `make` would give. */
+  /** Whether the value is still what `make` gave for these groups. */
   equals(value: unknown, groups: RegExpExecArray): boolean;
 }
 

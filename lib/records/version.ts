@@ -42,7 +42,7 @@ const VERSION = new RegExp(`^2:(${POSITION}):(${PATH})(?::(${POSITION}):(${COUNT
 
 /** The form that headers, waiting outputs and rows hold. */
 export function formatVersion({ entry, path, total }: Version): string {
-  const text = `2:${formatTime(entry.timestamp)}${namesOf(entry).infix}${entry.offset}:${path}`;
+  const text = `2:${formatPosition(entry)}:${path}`;
   if (!total) return text;
   return `${text}:${formatPosition(total.newest)}:${total.counts.map(([state, count]) => `${state}=${count},`).join("")}`;
 }
@@ -61,14 +61,15 @@ export function formatPosition(position: Position): string {
 }
 
 let latestSecond = { number: NaN, text: "" };
-const MILLISECONDS = Array.from({ length: 1000 }, (_, count) => String(1000 + count).slice(1));
+const millisecondTexts: string[] = [];
 
 /** V8 prints a number of over 31 bits as slowly as a fraction, and a record mostly shares its second with the last. */
 export function formatTime(timestamp: number): string {
   if (!(timestamp >= 1000 && Number.isSafeInteger(timestamp))) return String(timestamp > 0 ? timestamp : 0);
   const second = Math.floor(timestamp / 1000);
   if (second !== latestSecond.number) latestSecond = { number: second, text: String(second) };
-  return latestSecond.text + MILLISECONDS[timestamp - 1000 * second];
+  const millisecond = timestamp - 1000 * second;
+  return latestSecond.text + (millisecondTexts[millisecond] ??= String(millisecond).padStart(3, "0"));
 }
 
 export function formatPlace(place: Omit<Position, "timestamp">): string {
@@ -84,7 +85,7 @@ export function formatPartition(place: Pick<Position, "topic" | "partition">): s
 }
 
 /** Records come partition by partition, so these are kept for the next. */
-let latest = { topic: "", partition: NaN, name: "", prefix: "", infix: "" };
+let latest = { topic: "", partition: NaN, name: "", prefix: "" };
 
 function namesOf({ topic, partition }: Pick<Position, "topic" | "partition">): typeof latest {
   if (partition === latest.partition && topic === latest.topic) return latest;
@@ -94,7 +95,6 @@ function namesOf({ topic, partition }: Pick<Position, "topic" | "partition">): t
     partition,
     name: joined(topic, partition),
     prefix: joined(topic, partition, ""),
-    infix: joined("", topic, partition, ""),
   });
 }
 

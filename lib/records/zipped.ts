@@ -11,6 +11,6 @@ export function zip(content: unknown): Buffer {
   return gzipSync(text, text.length <= SHORT.upTo ? SHORT.options : {});
 }
 
-export function unzip<Content>(packed: Uint8Array | undefined): Content | undefined {
-  return packed && (JSON.parse(gunzipSync(packed, UNZIP_OPTIONS).toString()) as Content);
+export function unzip<Content>(packed: Uint8Array): Content {
+  return JSON.parse(gunzipSync(packed, UNZIP_OPTIONS).toString()) as Content;
 }

@@ -95,7 +95,7 @@ export async function* readNotes(services: Services): AsyncGenerator<Note> {
     });
     for await (const { format, records, until } of items) {
       checkFormatVersion(numberOf(format), "A note of what waits");
-      const described = unzip<Described[]>(records?.B) ?? [];
+      const described = unzip<Described[]>(records?.B ?? new Uint8Array());
       yield { records: described.map((record) => withCause(record, config.pipeline)), until: numberOf(until) };
     }
   }

@@ -34,12 +34,13 @@ export const topicSink: BulkDriver<UnknownTopic> = {
 /** Throws if the whole topic is out of reach. Whatever the error, what was written counts as delivered. */
 async function send(candidates: readonly Delivery[], write: Write): Promise<void> {
   const { topic, batch, stoppedKeys } = write;
-  const deliveries = candidates.filter((delivery) => {
-    if (!delivery.mayGo) return false;
+  const deliveries: Delivery[] = [];
+  for (const delivery of candidates) {
+    if (!delivery.mayGo) continue;
     const stop = stoppedKeys.size > 0 && stoppedKeys.get(keyOf(delivery));
     if (stop) delivery.failed(stop);
-    return !stop;
-  });
+    else deliveries.push(delivery);
+  }
   const deadline = batch.deadlines.writes;
   if (deliveries.length === 0 || deadline.passed) return;
   const records: OutgoingRecord[] = deliveries.map(({ output, attempt }) => ({
@@ -57,7 +58,7 @@ async function send(candidates: readonly Delivery[], write: Write): Promise<void
       onWritten: (record) => acknowledged.push(record),
     });
     await deadline.race(sending);
-    deliveries.forEach((delivery) => delivery.delivered());
+    for (const delivery of deliveries) delivery.delivered();
   } catch (error) {
     const unwritten = new Set((error as SendFailure | null)?.unwritten ?? records);
     for (const record of acknowledged) unwritten.delete(record);

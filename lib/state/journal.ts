@@ -50,7 +50,7 @@ export class Journal {
   readonly #segmentViews = new Map<string, Promise<View[]>>();
 
   constructor(item: Item | undefined, store: string, key: string, access: StateAccess) {
-    const stored = unzip<{ entries: Packed; segments: Segment[] }>(item?.journal?.B);
+    const stored = item?.journal?.B && unzip<{ entries: Packed; segments: Segment[] }>(item.journal.B);
     this.#store = store;
     this.#access = access;
     this.#archive = new MarkArchive(store, key, item?.archived?.S, access);
@@ -130,7 +130,7 @@ export class Journal {
 
   /** How many of the latest marks have a view that is worth keeping at hand. */
   #countFresh(oldest: number): number {
-    let count = this.#entries.length - 1 - this.#entries.findLastIndex(([at]) => at < oldest);
+    let count = this.#entries.length - 1 - this.#entries.findLastIndex((entry) => entry[0] < oldest);
     if (count < this.#entries.length) return count;
     for (const [, length, lastAt] of this.#segments.slice(-SEGMENTS.afterTrim).reverse()) {
       if (lastAt < oldest) break;

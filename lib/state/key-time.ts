@@ -27,7 +27,7 @@ export const NO_TIME: KeyTime = { time: NEVER, asOf: 0, steps: {} };
 
 /** What the records before this one, in the partition where it entered Kafka, had ripened. */
 export function ripeBefore({ steps }: KeyTime, version: Version): number {
-  return steps[partitionOf(version) ?? ""]?.findLast(([offset]) => offset < version.entry.offset)?.[1] ?? NEVER;
+  return steps[partitionOf(version) ?? ""]?.findLast((step) => step[0] < version.entry.offset)?.[1] ?? NEVER;
 }
 
 /** @param ripe what the record's timestamp ripens. */

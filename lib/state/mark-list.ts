@@ -15,7 +15,7 @@ export class MarkList {
   constructor(item: Item | undefined) {
     this.#texts = Buffer.from(item?.marks?.B ?? []).toString("base64");
     // Format 1 had no blocks.
-    this.#runs = unzip<Run[]>(item?.blocks?.B) ?? (this.length > 0 ? [[null, this.length]] : []);
+    this.#runs = item?.blocks?.B ? unzip(item.blocks.B) : this.length > 0 ? [[null, this.length]] : [];
   }
 
   get length(): number {

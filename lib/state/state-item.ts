@@ -154,11 +154,11 @@ export class StateItem {
     const item: Item = {
       ...keyOf(this.store, this.key),
       ...(await this.journal.toAttributes(isCrowded ? 0 : this.store.remembers, expiry)),
-      ...Object.fromEntries(Object.entries(texts).flatMap(([name, S]) => (S === undefined ? [] : [[name, { S }]]))),
       format: numberAttribute(FORMAT_VERSION),
       revision: { S: randomUUID() },
       ways: { S: String(this.#ways) },
     };
+    for (const [name, S] of Object.entries(texts)) if (S !== undefined) item[name] = { S };
     if (validUntil !== undefined) item.validUntil = numberAttribute(validUntil);
     // A value that has expired is the user's data, and does not stay for the sake of the marks.
     if (expiry) item.expiresAt = this.timeline ? expiry : expiryAfterDays(Math.max(days, JOURNAL_DAYS));

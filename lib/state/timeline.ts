@@ -65,17 +65,18 @@ export class Timeline implements KeyState {
   readonly #horizon: Horizon | undefined;
   readonly #state: State;
   #unwrittenSubject: Subject | undefined;
+  /** That of the records which gave nothing. There is no more to tell of them, so they share it. */
+  #blankView: View | undefined;
   #isFromFormat1 = false;
 
   constructor(node: StatefulNode, item: StateItem, completeness: Completeness, access: StateAccess) {
     const operator = node.operator as WindowOperator | JoinOperator;
-    const labels = {
-      own: stateLabel("step", stateNameOf(node), item.key),
-      former: stateLabel("step", node.name, item.key),
-    };
     this.#node = node;
     this.#operator = operator;
-    this.#rule = operator.kind === "join" ? joinRule(operator) : windowRule(operator, labels);
+    this.#rule =
+      operator.kind === "join"
+        ? joinRule(operator)
+        : windowRule(operator, (isOwn) => stateLabel("step", isOwn ? stateNameOf(node) : node.name, item.key));
     this.#item = item;
     this.#access = access;
     this.#askedAt = completeness.askedAt;
@@ -127,7 +128,9 @@ export class Timeline implements KeyState {
       this.#state.time = keyTime.afterRecord(this.#state.time, timestamp, version, ripe, now);
     });
     const gaveNothing = folded.every((results) => results?.length === 0);
-    const view = { value: gaveNothing ? undefined : JSON.stringify(seen), at, version: formatTally(tally) };
+    const view = gaveNothing
+      ? (this.#blankView ??= { value: undefined, at, version: formatTally(tally) })
+      : { value: JSON.stringify(seen), at, version: formatTally(tally) };
     this.#item.applyToTimeline(mark, view, tally);
     return { folded, view };
   }

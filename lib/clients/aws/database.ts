@@ -17,6 +17,9 @@ export type Item = Record<string, AttributeValue>;
 
 export const MAX_ITEM_BYTES = 400 * 1024;
 
+/** The SDK's own decoder first checks each binary attribute with a pattern, which takes longer than decoding it. */
+const CLIENT_OPTIONS = { sha256: Sha256, base64Decoder: (text: string) => Buffer.from(text, "base64") };
+
 export interface Page {
   readonly items: Item[];
   /** Where to go on from, if there may be more. */
@@ -28,7 +31,7 @@ export class Database {
   readonly dynamoDb: AwsService<typeof DynamoDb>;
 
   constructor(access: AwsAccess) {
-    this.dynamoDb = new AwsService("DynamoDB", () => import("./sdk/dynamodb.js"), access, { sha256: Sha256 });
+    this.dynamoDb = new AwsService("DynamoDB", () => import("./sdk/dynamodb.js"), access, CLIENT_OPTIONS);
   }
 
   async get(table: string, key: Item): Promise<Item | undefined> {

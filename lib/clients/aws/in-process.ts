@@ -1,3 +1,5 @@
+import { toBuffer } from "./sha256.js";
+
 /** A request or an answer of a service that speaks JSON. */
 interface Message {
   readonly headers: Readonly<Record<string, string>>;
@@ -25,9 +27,7 @@ interface SdkRequest {
 export function inProcessHandler(server: InProcessServer): object {
   return {
     async handle({ headers, body }: SdkRequest) {
-      const bytes =
-        typeof body === "string" ? Buffer.from(body) : Buffer.from(body.buffer, body.byteOffset, body.length);
-      return { response: await server({ headers, body: bytes }) };
+      return { response: await server({ headers, body: toBuffer(body) }) };
     },
   };
 }

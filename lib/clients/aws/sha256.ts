@@ -1,16 +1,17 @@
 import { createHash, createHmac, createSecretKey, type Hash, type Hmac, type KeyObject } from "node:crypto";
+import { LRUCache } from "lru-cache";
 
 type Bytes = string | ArrayBuffer | ArrayBufferView;
 
 /** On Node 24 an HMAC takes many times as long to set up from bytes, and one key signs all of a day's requests. */
-const secretKeys = new WeakMap<object, KeyObject>();
+const secretKeys = new LRUCache<Bytes, KeyObject>({ max: 32 });
 
 /** SHA-256 and its HMAC, as the SDK's signer takes them. */
 export class Sha256 {
   readonly #hash: Hash | Hmac;
 
   constructor(key?: Bytes) {
-    this.#hash = key ? createHmac("sha256", typeof key === "string" ? key : secretKeyOf(key)) : createHash("sha256");
+    this.#hash = key ? createHmac("sha256", secretKeyOf(key)) : createHash("sha256");
   }
 
   update(data: Bytes): void {
@@ -22,12 +23,13 @@ export class Sha256 {
   }
 }
 
-function secretKeyOf(bytes: ArrayBuffer | ArrayBufferView): KeyObject {
+function secretKeyOf(bytes: Bytes): KeyObject {
   let key = secretKeys.get(bytes);
   if (!key) secretKeys.set(bytes, (key = createSecretKey(toBuffer(bytes))));
   return key;
 }
 
-function toBuffer(data: ArrayBuffer | ArrayBufferView): Buffer {
+export function toBuffer(data: Bytes): Buffer {
+  if (typeof data === "string") return Buffer.from(data);
   return ArrayBuffer.isView(data) ? Buffer.from(data.buffer, data.byteOffset, data.byteLength) : Buffer.from(data);
 }
