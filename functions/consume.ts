@@ -1,6 +1,7 @@
 import type { KafkaEvent } from "../lib/records/kafka-event.js";
 import { consume } from "../lib/recovery/consume.js";
 import { jobsOfBatch } from "../lib/recovery/kafka-batch.js";
+import { letHeapGrow } from "../lib/runtime/heap.js";
 import type { Runtime } from "../lib/runtime/runtime.js";
 import { type Handler, measuredHandler } from "./handler.js";
 
@@ -10,5 +11,6 @@ export function consumeHandler(runtime: Runtime): Handler<KafkaEvent, void> {
     const jobs = jobsOfBatch(event, runtime);
     await consume(jobs, { runtime, ...scope });
     scope.measures.add("RecordsRead", jobs.length);
+    letHeapGrow();
   });
 }

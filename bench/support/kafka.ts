@@ -16,8 +16,8 @@ import type { Task, Usage } from "./function-process.js";
 
 /** Unlike the tests' JVMs, these keep their optimizing compiler. */
 const FAST_JVM = ["-Xmx1g", "-XX:+UseParallelGC"];
-/** As Lambda sizes the heap of a function with Spillway's default of 1,024 MB. */
-const LAMBDA_HEAP = ["--max-old-space-size=922", "--max-semi-space-size=51"];
+/** Spillway's default, and the heap that Lambda gives a function of that size. */
+const LAMBDA = { memoryMb: "1024", heap: ["--max-old-space-size=922", "--max-semi-space-size=51"] };
 
 export function peer(
   name: string,
@@ -83,6 +83,7 @@ export async function runFunction(
       ...functionEnvironment({ ...configs.get(pipeline.name), kafka, settings }),
       PATH: process.env.PATH,
       NODE_OPTIONS: process.env.BENCH_NODE_OPTIONS,
+      AWS_LAMBDA_FUNCTION_MEMORY_SIZE: LAMBDA.memoryMb,
       AWS_REGION: LOCAL_REGION,
       AWS_ACCESS_KEY_ID: DUMMY_CREDENTIALS.accessKeyId,
       AWS_SECRET_ACCESS_KEY: DUMMY_CREDENTIALS.secretAccessKey,
@@ -90,7 +91,7 @@ export async function runFunction(
       AWS_ENDPOINT_URL_DYNAMODB: services.dynamoDbUrl,
     };
     const program = [
-      ...LAMBDA_HEAP,
+      ...LAMBDA.heap,
       compiled("bench/support/function-process.ts"),
       JSON.stringify({ ...task, poller }),
     ];
