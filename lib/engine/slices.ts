@@ -6,12 +6,13 @@ import type { Job } from "../records/job.js";
 import { perInstance, type Runtime } from "../runtime/runtime.js";
 import { storeUseOf } from "../state/state-cache.js";
 
+/** Few enough that what a slice's steps make stays in the processor's cache. */
+const SLICE_RECORDS = 250;
 /**
- * Larger slices make fewer requests. But while an instance's young heap is still small, V8 would see nearly all of a
+ * Larger sends make fewer requests. But while an instance's young heap is still small, V8 would see nearly all of a
  * large one survive a collection, and from then on make every such object in the old heap, at a much greater cost.
  */
-const SLICE_RECORDS = { atFirst: 500, later: 1000, laterFrom: 30_000 };
-const ENOUGH_TO_SEND = 3000;
+const ENOUGH_TO_SEND = { atFirst: 500, later: 3000, laterFrom: 30_000 };
 /** Stores are not declared. An instance is taken to use none once so many of its records have not. */
 const RECORDS_WATCHED = 100;
 
@@ -21,8 +22,7 @@ export function endOfSlice(jobs: readonly Job[], from: number, runtime: Runtime)
   const isSerial = runtime.pipeline.concurrency === 1;
   if (!plan.mayShareStores || !(isSerial || storeUseOf(runtime).isSeen || plan.watched < RECORDS_WATCHED)) {
     if (!plan.isSliced) return jobs.length;
-    const { atFirst, later, laterFrom } = SLICE_RECORDS;
-    const size = Math.min(jobs.length - from, plan.sliced < laterFrom ? atFirst : later);
+    const size = Math.min(jobs.length - from, SLICE_RECORDS);
     plan.sliced += size;
     return from + size;
   }
@@ -40,7 +40,9 @@ export function endOfSlice(jobs: readonly Job[], from: number, runtime: Runtime)
 
 /** Whether so many records may be sent with the next slice, and not make that wait for the send which is under way. */
 export function mayGather(count: number, runtime: Runtime): boolean {
-  return planOf(runtime).sliced >= SLICE_RECORDS.laterFrom && count < ENOUGH_TO_SEND;
+  const { atFirst, later, laterFrom } = ENOUGH_TO_SEND;
+  const { isSliced, sliced } = planOf(runtime);
+  return isSliced && count < (sliced < laterFrom ? atFirst : later);
 }
 
 const planOf = /* @__PURE__ */ perInstance(({ pipeline }) => ({

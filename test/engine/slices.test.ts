@@ -13,7 +13,7 @@ it("gathers slices while a send is under way, and keeps each key's order when su
     const isFirstLarge = length > 1000 && sizes.every((size) => size <= 1000);
     sizes.push(length);
     // Turns of the event loop, so that how many slices fit in does not depend on the machine.
-    for (let turn = 0; turn < 10; turn++) await nextTurn();
+    for (let turn = 0; turn < 20; turn++) await nextTurn();
     if (isFirstLarge) throw new Error("Kafka is down.");
     return proceed(sent);
   };
@@ -23,8 +23,8 @@ it("gathers slices while a send is under way, and keeps each key's order when su
   await extraInstance(run, { intercept }).invoke("consume", event);
   await run.drain();
 
-  // The last slice of 500, and as many of 1,000 as it takes to reach 3,000.
-  expect([sizes[0], Math.max(...sizes)]).toEqual([500, 3500]);
+  // One slice with no send under way, then two at a time while the instance is new, and at last twelve.
+  expect([sizes[0], sizes[1], Math.max(...sizes)]).toEqual([250, 500, 3000]);
   const written = (await valuesOn(run)) as number[];
   for (const rest of [0, 1]) {
     const isOwn = (value: number) => value % 2 === rest;
