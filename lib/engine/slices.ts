@@ -6,13 +6,15 @@ import type { Job } from "../records/job.js";
 import { perInstance, type Runtime } from "../runtime/runtime.js";
 import { storeUseOf } from "../state/state-cache.js";
 
-/** Few enough that what a slice's steps make stays in the processor's cache. */
-const SLICE_RECORDS = 250;
 /**
- * Larger sends make fewer requests. But while an instance's young heap is still small, V8 would see nearly all of a
- * large one survive a collection, and from then on make every such object in the old heap, at a much greater cost.
+ * While an instance's young heap is still small, V8 would see nearly all of a large send survive a collection, and from
+ * then on make every such object in the old heap, at a much greater cost. So at first each slice is sent by itself.
+ * Later they are gathered for a send, and can be so small that what their steps make stays in the processor's cache.
  */
-const ENOUGH_TO_SEND = { atFirst: 500, later: 3000, laterFrom: 30_000 };
+const SLICE_RECORDS = { atFirst: 500, later: 250, laterFrom: 30_000 };
+/** Slicing a batch of up to this many would gain less than its second send costs. */
+const SMALL_BATCH = 1000;
+const ENOUGH_TO_SEND = 3000;
 /** Stores are not declared. An instance is taken to use none once so many of its records have not. */
 const RECORDS_WATCHED = 100;
 
@@ -22,7 +24,9 @@ export function endOfSlice(jobs: readonly Job[], from: number, runtime: Runtime)
   const isSerial = runtime.pipeline.concurrency === 1;
   if (!plan.mayShareStores || !(isSerial || storeUseOf(runtime).isSeen || plan.watched < RECORDS_WATCHED)) {
     if (!plan.isSliced) return jobs.length;
-    const size = Math.min(jobs.length - from, SLICE_RECORDS);
+    const { atFirst, later, laterFrom } = SLICE_RECORDS;
+    const most = plan.sliced < laterFrom ? atFirst : jobs.length > SMALL_BATCH ? later : SMALL_BATCH;
+    const size = Math.min(jobs.length - from, most);
     plan.sliced += size;
     return from + size;
   }
@@ -40,9 +44,7 @@ export function endOfSlice(jobs: readonly Job[], from: number, runtime: Runtime)
 
 /** Whether so many records may be sent with the next slice, and not make that wait for the send which is under way. */
 export function mayGather(count: number, runtime: Runtime): boolean {
-  const { atFirst, later, laterFrom } = ENOUGH_TO_SEND;
-  const { isSliced, sliced } = planOf(runtime);
-  return isSliced && count < (sliced < laterFrom ? atFirst : later);
+  return planOf(runtime).sliced >= SLICE_RECORDS.laterFrom && count < ENOUGH_TO_SEND;
 }
 
 const planOf = /* @__PURE__ */ perInstance(({ pipeline }) => ({

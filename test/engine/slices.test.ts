@@ -20,14 +20,19 @@ it("gathers slices while a send is under way, and keeps each key's order when su
   const run = await start(pipeline("p", { ordering: "key" }).from(input).to(output), { timeout: "5m" });
   const values = range(40_000);
   const event = eventOf(...values.map((value) => sourceRecord(value, `k${value % 2}`, value)));
-  await extraInstance(run, { intercept }).invoke("consume", event);
+  const instance = extraInstance(run, { intercept });
+  await instance.invoke("consume", event);
   await run.drain();
 
-  // One slice with no send under way, then two at a time while the instance is new, and at last twelve.
-  expect([sizes[0], sizes[1], Math.max(...sizes)]).toEqual([250, 500, 3000]);
+  // The last slice of 500, and as many of 250 as it takes to reach 3,000.
+  expect([sizes[0], Math.max(...sizes)]).toEqual([500, 3000]);
   const written = (await valuesOn(run)) as number[];
   for (const rest of [0, 1]) {
     const isOwn = (value: number) => value % 2 === rest;
     expect(written.filter(isOwn)).toEqual(values.filter(isOwn));
   }
+
+  sizes.length = 0;
+  await instance.invoke("consume", eventOf(...range(1000).map((n) => sourceRecord(40_000 + n, "k2", n))));
+  expect(sizes).toEqual([1000]);
 });
