@@ -65,8 +65,8 @@ export class Timeline implements KeyState {
   readonly #horizon: Horizon | undefined;
   readonly #state: State;
   #unwrittenSubject: Subject | undefined;
-  /** That of the records which gave nothing. There is no more to tell of them, so they share it. */
-  #blankView: View | undefined;
+  /** What the last record that gave nothing was told. There is no more to tell of such records, so they share it. */
+  #blank: { folded: Folded; view: View } | undefined;
   #isFromFormat1 = false;
 
   constructor(node: StatefulNode, item: StateItem, completeness: Completeness, access: StateAccess) {
@@ -128,11 +128,13 @@ export class Timeline implements KeyState {
       this.#state.time = keyTime.afterRecord(this.#state.time, timestamp, version, ripe, now);
     });
     const gaveNothing = folded.every((results) => results?.length === 0);
-    const view = gaveNothing
-      ? (this.#blankView ??= { value: undefined, at, version: formatTally(tally) })
-      : { value: JSON.stringify(seen), at, version: formatTally(tally) };
-    this.#item.applyToTimeline(mark, view, tally);
-    return { folded, view };
+    const taken =
+      gaveNothing && this.#blank?.folded.length === folded.length
+        ? this.#blank
+        : { folded, view: { value: gaveNothing ? undefined : JSON.stringify(seen), at, version: formatTally(tally) } };
+    if (gaveNothing) this.#blank = taken;
+    this.#item.applyToTimeline(mark, taken.view, tally);
+    return taken;
   }
 
   repeat(inputs: readonly Input[], view: View): Folded {

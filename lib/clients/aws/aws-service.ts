@@ -39,6 +39,7 @@ export interface AwsAccess {
 interface SdkClient {
   send(command: never): Promise<unknown>;
   destroy(): void;
+  readonly config: object;
   readonly middlewareStack: { add(middleware: never, place: never): void; remove(name: string): boolean };
 }
 
@@ -105,8 +106,18 @@ export class AwsService<Module extends SdkModule> {
     const defined = Object.fromEntries(Object.entries(given).filter(([, value]) => value !== undefined));
     const config = { cacheMiddleware: true, ...defined, ...this.#options };
     const server = this.#access.inProcess?.(this.#name, given.endpoint);
-    return { module, client: server ? inProcessClient(module, config, server) : networkClient(module, config) };
+    const client = server ? inProcessClient(module, config, server) : networkClient(module, config);
+    makeQuickToCopy(client.config);
+    return { module, client };
   }
+}
+
+/**
+ * The SDK copies a client's config five times in each call. V8 keeps so large an object as a hash table, which is slow to
+ * copy, until it has served as a prototype.
+ */
+function makeQuickToCopy(config: object): void {
+  for (const _name in Object.create(config)) break;
 }
 
 function networkClient({ Client }: SdkModule, config: object): SdkClient {
