@@ -13,6 +13,31 @@ class SlowFirst extends BaseSequencer {
   }
 }
 
+/** Most of their time goes to starting the CLI, the bundler or the compiler. */
+const TOOLING = ["test/{cdk,cli,console,examples}/**/*.test.ts", "test/project/docs.test.ts"];
+
+/** A suite that needs only Node. */
+const embedded = (files) => ({
+  extends: true,
+  test: {
+    ...files,
+    globalSetup: "test/support/compile-cli.ts",
+    setupFiles: "test/support/fresh-file.ts",
+    isolate: false,
+    // One more than two cores can run, since many tests wait for a timer or a socket.
+    maxWorkers: 3,
+    // The emulators, the SDK and esbuild make much short-lived garbage, and there is no spare core to collect it.
+    env: { GOGC: "400" },
+    execArgv: [
+      "--min-semi-space-size=64",
+      "--max-semi-space-size=64",
+      "--initial-old-space-size=1024",
+      "--single-threaded-gc",
+      "--no-flush-bytecode",
+    ],
+  },
+});
+
 export default defineConfig({
   resolve: {
     alias: {
@@ -35,28 +60,8 @@ export default defineConfig({
     testTimeout: 120_000,
     hookTimeout: 120_000,
     projects: [
-      {
-        extends: true,
-        test: {
-          name: "unit",
-          include: ["test/**/*.test.ts"],
-          exclude: ["test/integration/**"],
-          globalSetup: "test/support/compile-cli.ts",
-          setupFiles: "test/support/fresh-file.ts",
-          isolate: false,
-          // One more than two cores can run, since many tests wait for a timer or a socket.
-          maxWorkers: 3,
-          // The emulators, the SDK and esbuild make much short-lived garbage, and there is no spare core to collect it.
-          env: { GOGC: "400" },
-          execArgv: [
-            "--min-semi-space-size=64",
-            "--max-semi-space-size=64",
-            "--initial-old-space-size=1024",
-            "--single-threaded-gc",
-            "--no-flush-bytecode",
-          ],
-        },
-      },
+      embedded({ name: "unit", include: ["test/**/*.test.ts"], exclude: [...TOOLING, "test/integration/**"] }),
+      embedded({ name: "tooling", include: TOOLING }),
       "test/integration/vitest.config.js",
     ],
   },

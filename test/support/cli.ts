@@ -8,7 +8,7 @@ import { inject, onTestFinished } from "vitest";
 const MAIN = fileURLToPath(new URL("../../lib/cli/main.ts", import.meta.url));
 const TSX = new URL("../../node_modules/tsx/dist/loader.mjs", import.meta.url).href;
 
-/** What makes Node run the CLI. The unit suite has compiled it, and the integration suite runs it from source. */
+/** What makes Node run the CLI. The integration suite runs it from source, and the others have compiled it. */
 export function cliArguments(...args: string[]) {
   const compiled = inject("compiledCli");
   return [...(compiled ? [compiled] : ["--import", TSX, MAIN]), ...args];
