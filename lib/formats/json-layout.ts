@@ -71,7 +71,8 @@ function patternOfName(name: string): string {
 }
 
 export function isWrittenAsItsFields(value: unknown): value is object {
-  return typeof value === "object" && value?.constructor === Object && !("toJSON" in value);
+  if (typeof value !== "object" || value === null) return false;
+  return !("toJSON" in value) && Object.getPrototypeOf(value) === Object.prototype;
 }
 
 /** Whether it is a plain object with these fields, in this order, and no others. */

@@ -44,9 +44,9 @@ export function namesIn(value: unknown): Set<string> {
   return new Set(scalarsIn(value).map(({ name }) => name));
 }
 
-/** An instance of a class is none, since it may have getters or a `toJSON`. */
+/** What has a `toJSON` is none, and nor is an instance of a class, which may have getters. A copy would lose those. */
 export function isContainer(part: unknown): part is object {
-  if (typeof part !== "object" || part === null) return false;
+  if (typeof part !== "object" || part === null || typeof (part as Fields).toJSON === "function") return false;
   const prototype: unknown = Object.getPrototypeOf(part);
   return prototype === Object.prototype || prototype === null || Array.isArray(part);
 }

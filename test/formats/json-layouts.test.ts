@@ -137,6 +137,7 @@ describe("JSON of a layout that has been learnt", () => {
     ["a field less", (value) => delete value.name, '{"inner":{"n":1}}'],
     ["an object", (value) => (value.inner = null), '{"name":"a","inner":null}'],
     ["a toJSON", (value) => Object.defineProperty(value.inner, "toJSON", { value: () => 0 }), '{"name":"a","inner":0}'],
+    ["a prototype", (value) => (value.inner = Object.create(value.inner)), '{"name":"a","inner":{}}'],
     ["the order", (value) => (delete value.name, (value.name = "a")), '{"inner":{"n":1},"name":"a"}'],
   ])("has %s that a filter changed in place", async (_, change, written) => {
     const on = (name: string) => topic(name, { value: json() });
@@ -183,4 +184,13 @@ it("posts what a toJSON gives that a filter has hidden in a value with a schema"
   expect(await bodiesPosted(masking.to(endpoint("api", { url: URL })), { pins: [1234] })).toEqual(
     range(100).map(() => ({ pins: [] })),
   );
+});
+
+it("writes what a hidden toJSON gives, also of a value whose numbers have digits to keep", async () => {
+  const masking = pipeline("p")
+    .from(topic("in", { value: json() }))
+    .mapValue(({ value }) => Object.defineProperty(value, "toJSON", { value: () => ({ masked: true }) }));
+  const run = await start(masking.to(topic("out", { value: json() })));
+  await run.sendRaw("in", [{ value: '{"n":1.50,"secret":"x"}' }, { value: '[1.50,"x"]' }]);
+  expect(rawValues(run, "out")).toEqual(['{"masked":true}', '{"masked":true}']);
 });
