@@ -41,7 +41,7 @@ export class Ledger {
     }
   }
 
-  stored(outcomes: readonly Outcome[]): void {
+  stored(outcomes: readonly Pick<Outcome, "kind" | "source">[]): void {
     for (const { kind, source } of outcomes) {
       if (kind === "waiting" || isFollowUp(source)) continue;
       const before = this.#seen?.get(fingerprint(source));

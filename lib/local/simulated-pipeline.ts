@@ -89,9 +89,12 @@ export class SimulatedPipeline {
 
   async tick(): Promise<void> {
     if (!isTimed(this.pipeline)) return;
-    const ticked = await this.#invoke("tick", { tick: "once" }, { spared: false }).catch(() => undefined);
+    const ticked = await this.#invoke("tick", { tick: "once" }, { spared: false }).catch(() => {
+      // Only this counts. A tick that finds the lease of one that died has not failed, however often it comes.
+      this.#failures.tick++;
+    });
     this.nextTickAt = ticked ? Math.max(ticked.freeAt, Date.now() + 1) : Date.now() + 60_000;
-    this.#failures.tick = ticked || this.#isRefusing ? 0 : this.#failures.tick + 1;
+    if (ticked || this.#isRefusing) this.#failures.tick = 0;
   }
 
   /** Throws if the pipeline's functions keep failing in a way that would never let the run end. */

@@ -11,7 +11,7 @@ import { stringifyJson } from "../formats/json-text.js";
 import { encodeKey } from "../formats/keys.js";
 import { EXIT_VISIBILITY_SECONDS } from "../runtime/queue-plan.js";
 import type { ArchivedRecord } from "../sinks/archive-sink.js";
-import { redriveToSource } from "./console-redrive.js";
+import { redriveAll } from "./console-redrive.js";
 import type { EndpointCall } from "./fakes.js";
 import {
   archivesOf,
@@ -153,8 +153,8 @@ export class TestApp implements AsyncDisposable {
     await this.simulation.settle();
     // As on AWS, a dead letter takes this long to reach its queue.
     await this.simulation.advance(EXIT_VISIBILITY_SECONDS * 1000);
-    for (const simulated of pipelines) if (chosen.includes(simulated.pipeline)) await redriveToSource(simulated);
-    await this.simulation.settle();
+    const redriven = pipelines.filter(({ pipeline }) => chosen.includes(pipeline));
+    await redriveAll(redriven, this.simulation);
   }
 
   /** Everything on the topic, decoded, in the order written. */
