@@ -117,7 +117,7 @@ export class AwsService<Module extends SdkModule> {
  * copy, until it has served as a prototype.
  */
 function makeQuickToCopy(config: object): void {
-  for (const _name in Object.create(config)) break;
+  for (const name in Object.create(config)) if (name) break;
 }
 
 function networkClient({ Client }: SdkModule, config: object): SdkClient {
