@@ -44,9 +44,9 @@ export function namesIn(value: unknown): Set<string> {
   return new Set(scalarsIn(value).map(({ name }) => name));
 }
 
-/** What has a `toJSON` is none, and nor is an instance of a class, which may have getters. A copy would lose those. */
+/** An instance of a class is none, since it may have getters or a `toJSON`. */
 export function isContainer(part: unknown): part is object {
-  if (typeof part !== "object" || part === null || typeof (part as Fields).toJSON === "function") return false;
+  if (typeof part !== "object" || part === null) return false;
   const prototype: unknown = Object.getPrototypeOf(part);
   return prototype === Object.prototype || prototype === null || Array.isArray(part);
 }
@@ -69,5 +69,9 @@ export function mapScalars(place: Place, change: (place: Place) => unknown, dept
     if (result === part) result = (isList ? [...(part as unknown[])] : { ...part }) as Fields;
     setField(result, String(step), after);
   }
-  return result;
+  const { toJSON } = part as Fields;
+  if (result === part || typeof toJSON !== "function") return result;
+  // The copy has lost one that was hidden, and any other would compute with what `change` gave.
+  const value = (name: string): unknown => mapScalars({ ...place, part: toJSON.call(part, name) }, change, depth + 1);
+  return Object.defineProperty(result, "toJSON", { value });
 }

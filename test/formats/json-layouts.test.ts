@@ -194,3 +194,15 @@ it("writes what a hidden toJSON gives, also of a value whose numbers have digits
   await run.sendRaw("in", [{ value: '{"n":1.50,"secret":"x"}' }, { value: '[1.50,"x"]' }]);
   expect(rawValues(run, "out")).toEqual(['{"masked":true}', '{"masked":true}']);
 });
+
+it("runs a value's own toJSON on plain numbers, and keeps the digits of those that it passes on", async () => {
+  function toJSON(this: { n: number }) {
+    return { n: this.n, sign: Math.sign(this.n) };
+  }
+  const signing = pipeline("p")
+    .from(topic("in", { value: json() }))
+    .mapValue(({ value }) => ({ ...value, toJSON }));
+  const run = await start(signing.to(topic("out", { value: json() })));
+  await run.sendRaw("in", [{ value: '{"n":1.50}' }, { value: '{"n":0.12345678901234567890123}' }]);
+  expect(rawValues(run, "out")).toEqual(['{"n":1.50,"sign":1}', '{"n":0.12345678901234567890123,"sign":1}']);
+});
