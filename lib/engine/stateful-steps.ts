@@ -4,7 +4,7 @@ import type { Attempt } from "../records/attempt.js";
 import type { Batch } from "../runtime/batch.js";
 import type { Runtime } from "../runtime/runtime.js";
 import { fold, type Reply } from "../state/fold.js";
-import type { Result } from "../state/operators/rule.js";
+import { isBlank, type Result } from "../state/operators/rule.js";
 import { digestsOf } from "./elements.js";
 import type { Arrival, Evaluation, Stage } from "./evaluation.js";
 import { isFollowUp } from "./follow-up.js";
@@ -77,7 +77,7 @@ function stageAfter(
 }
 
 function gaveNothing({ reply }: RecordVisit): boolean {
-  return reply !== undefined && "folded" in reply && reply.folded?.every((results) => results?.length === 0) === true;
+  return reply !== undefined && "folded" in reply && reply.folded !== undefined && isBlank(reply.folded);
 }
 
 /** @param results undefined if the record is late. */

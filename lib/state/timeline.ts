@@ -4,13 +4,23 @@ import type { UnknownRecord } from "../definition/record.js";
 import { feedsWindows } from "../definition/topology.js";
 import type { StatefulNode } from "../definition/tree.js";
 import { parseJson } from "../formats/json-text.js";
+import { once } from "../formats/lazy.js";
 import type { View } from "../records/job.js";
 import { type Completeness, type Horizon, standardOf } from "./completeness.js";
 import * as keyTime from "./key-time.js";
 import { type KeyTime, NEVER, NO_TIME } from "./key-time.js";
 import type { Mark } from "./marks.js";
 import { joinRule } from "./operators/join.js";
-import type { Entry, Folded, Input, KeyState, Limits, Result, Rule } from "./operators/rule.js";
+import {
+  type Entry,
+  type Folded,
+  type Input,
+  isBlank,
+  type KeyState,
+  type Limits,
+  type Result,
+  type Rule,
+} from "./operators/rule.js";
 import { windowRule } from "./operators/windows.js";
 import { PagedEntries, type StoredEntries } from "./pages.js";
 import type { StateAccess } from "./state-access.js";
@@ -71,12 +81,13 @@ export class Timeline implements KeyState {
 
   constructor(node: StatefulNode, item: StateItem, completeness: Completeness, access: StateAccess) {
     const operator = node.operator as WindowOperator | JoinOperator;
+    const labels = {
+      own: once(() => stateLabel("step", stateNameOf(node), item.key)),
+      former: once(() => stateLabel("step", node.name, item.key)),
+    };
     this.#node = node;
     this.#operator = operator;
-    this.#rule =
-      operator.kind === "join"
-        ? joinRule(operator)
-        : windowRule(operator, (isOwn) => stateLabel("step", isOwn ? stateNameOf(node) : node.name, item.key));
+    this.#rule = operator.kind === "join" ? joinRule(operator) : windowRule(operator, labels);
     this.#item = item;
     this.#access = access;
     this.#askedAt = completeness.askedAt;
@@ -127,7 +138,7 @@ export class Timeline implements KeyState {
       const ripe = this.#rule.lastEndAt(timestamp - this.#operator.graceMs);
       this.#state.time = keyTime.afterRecord(this.#state.time, timestamp, version, ripe, now);
     });
-    const gaveNothing = folded.every((results) => results?.length === 0);
+    const gaveNothing = isBlank(folded);
     const taken =
       gaveNothing && this.#blank?.folded.length === folded.length
         ? this.#blank

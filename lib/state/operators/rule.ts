@@ -35,6 +35,11 @@ export interface Result {
 /** For each of a record's inputs, its results, or undefined if it is late. */
 export type Folded = readonly (readonly Result[] | undefined)[];
 
+/** Whether every input was taken in, and gave no result. */
+export function isBlank(folded: Folded): boolean {
+  return folded.every((results) => results?.length === 0);
+}
+
 /** One key of a stateful step, as it was read. */
 export interface KeyState {
   /** Reads what else these inputs need. */

@@ -21,10 +21,10 @@ interface Target extends Span {
   readonly replaces: readonly OpenWindow[];
 }
 
-/** @param labelOf names the key's state in the versions of results: of this shape, or of one from before a deploy. */
+/** @param labels name the key's state in the versions of results: of this shape, and of one from before a deploy. */
 export function windowRule(
   { shape, fold, graceMs, emits, amends }: WindowOperator,
-  labelOf: (isOwnShape: boolean) => string,
+  labels: Record<"own" | "former", () => string>,
 ): Rule<OpenWindow> {
   const gapMs = shape.kind === "session" ? shape.gapMs : 0;
   const endsAt = (end: number): number => (shape.kind === "session" ? end + gapMs + 1 : end);
@@ -76,7 +76,7 @@ export function windowRule(
     const count = `${sortable(end)}-${sortable(changes)}-${sortable(revision).slice(-6)}`;
     return {
       newest: { timestamp: endsAt + graceMs, topic: STATE_TOPIC, partition: 0, offset: 0 },
-      counts: changes > 0 ? [[labelOf(isOwn(window)), count]] : [],
+      counts: changes > 0 ? [[labels[isOwn(window) ? "own" : "former"](), count]] : [],
     };
   };
 
