@@ -1,6 +1,6 @@
 /** With less, the room that is left beside the heap is too small to risk. */
 const LEAST_MEMORY_MB = 1024;
-/** V8 does not count what buffers and WebAssembly hold, so an instance that has once used more of its memory saves again. */
+/** The heap's limit leaves out buffers and WebAssembly, so an instance that has once used more of its memory saves again. */
 const MOST_USED = 2 / 3;
 /** Fourfold, which is what V8 allows by itself on a larger machine. It never goes past halfway to the heap's limit. */
 const GROWTH_PERCENT = 300;

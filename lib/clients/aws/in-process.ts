@@ -1,4 +1,4 @@
-import { toBuffer } from "./sha256.js";
+import { toBuffer } from "./bytes.js";
 
 /** A request or an answer of a service that speaks JSON. */
 interface Message {

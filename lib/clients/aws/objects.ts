@@ -1,5 +1,6 @@
 import type { _Object as ListedObject } from "@aws-sdk/client-s3";
 import { type AwsAccess, AwsService } from "./aws-service.js";
+import { toBuffer } from "./bytes.js";
 import type * as S3 from "./sdk/s3.js";
 
 export class Objects {
@@ -16,8 +17,7 @@ export class Objects {
 
   async get(bucket: string, key: string): Promise<Buffer> {
     const { Body } = await this.s3.call("GetObject", { Bucket: bucket, Key: key });
-    const bytes = (await Body?.transformToByteArray()) ?? new Uint8Array();
-    return Buffer.from(bytes.buffer, bytes.byteOffset, bytes.byteLength);
+    return toBuffer((await Body?.transformToByteArray()) ?? new Uint8Array());
   }
 
   async delete(bucket: string, key: string): Promise<void> {

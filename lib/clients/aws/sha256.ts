@@ -1,7 +1,6 @@
 import { createHash, createHmac, createSecretKey, type Hash, type Hmac, type KeyObject } from "node:crypto";
 import { LRUCache } from "lru-cache";
-
-type Bytes = string | ArrayBuffer | ArrayBufferView;
+import { type Bytes, toBuffer } from "./bytes.js";
 
 /** On Node 24 an HMAC takes many times as long to set up from bytes, and one key signs all of a day's requests. */
 const secretKeys = new LRUCache<Bytes, KeyObject>({ max: 32 });
@@ -27,9 +26,4 @@ function secretKeyOf(bytes: Bytes): KeyObject {
   let key = secretKeys.get(bytes);
   if (!key) secretKeys.set(bytes, (key = createSecretKey(toBuffer(bytes))));
   return key;
-}
-
-export function toBuffer(data: Bytes): Buffer {
-  if (typeof data === "string") return Buffer.from(data);
-  return ArrayBuffer.isView(data) ? Buffer.from(data.buffer, data.byteOffset, data.byteLength) : Buffer.from(data);
 }
